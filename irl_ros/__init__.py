@@ -1,0 +1,1 @@
+"""Online inverse reinforcement learning for ROS 2."""

@@ -1,0 +1,1 @@
+"""The estimators. No ROS, files or clock."""

@@ -1,0 +1,70 @@
+"""What a learner reports."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from irl_ros.arrays import Array
+
+
+class Status(str, Enum):
+    """How far an estimate can be trusted."""
+
+    WAITING = "waiting"
+    UNINFORMATIVE = "uninformative"
+    CONVERGING = "converging"
+    CONVERGED = "converged"
+    AMBIGUOUS = "ambiguous"
+    INCONSISTENT = "inconsistent"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The cost Q(e) + μᵀRμ, with the value function, policy and dynamics behind it.
+
+    Arrays keep their shape from the first estimate on, and hold NaN for what is unknown.
+    """
+
+    status: Status
+    reason: str
+    warnings: tuple[str, ...]
+    w_q: Array  # Q(e) = w_qᵀσ_Q(e)
+    w_r: Array  # R = diag(w_r), the known entries included
+    w_v: Array  # V(e) = w_vᵀσ_V(e)
+    w_u: Array  # (features, inputs); μ = −w_uᵀσ_u(e)
+    theta: Mapping[str, float]
+    w_q_std: Array
+    w_r_std: Array
+    w_v_std: Array
+    w_u_std: Array
+    theta_std: Mapping[str, float]
+    # The text of σ_Q, σ_V and σ_u, under "w_q", "w_v" and "w_u".
+    features: Mapping[str, tuple[str, ...]]
+    # The rate of each state, with the unknowns by name.
+    equations: tuple[str, ...]
+    # The time of the newest sample.
+    time: float = float("nan")
+    # How many samples came ("received"), and how many were left out for each cause.
+    samples: Mapping[str, int] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON values, with None for what is unknown."""
+        return {item.name: _plain(getattr(self, item.name)) for item in fields(self)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Status):
+        return value.value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if np.isfinite(value) else None
+    return value

@@ -1,0 +1,26 @@
+"""What a learner is fed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from irl_ros.arrays import Array, Mask
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A block of N aligned samples, as logged: not yet unwrapped, clipped or delayed.
+
+    A sample with a value that is not finite is left out and counted. Time that jumps back, or a
+    gap, starts a new episode. The column of a ``rate(...)`` state is never read.
+    """
+
+    time: Array  # (N,), seconds
+    state: Array  # x, (N, n)
+    control: Array  # u, (N, m)
+    reference: Array  # x_d, (N, n)
+    # (N,): whether the command answered this very state. None means that all did.
+    fresh: Mask | None = None
+    # The signals that ``policy.when`` names in braces, each (N,).
+    extra: Mapping[str, Array] = field(default_factory=dict)
+    # Whether the first sample has nothing to do with the one before it, as in a new log.
+    starts_episode: bool = False

@@ -1,0 +1,1 @@
+"""Equations and features, from text to vectorised functions."""
