@@ -1,0 +1,70 @@
+"""One build description for pip and colcon. package.xml gives the name, version and maintainer."""
+
+import os
+from glob import glob
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+PACKAGE = ElementTree.parse("package.xml")
+NAME = PACKAGE.findtext("name")
+
+# The community wheels of ROS 2 Kilted exist for these machines only.
+WHEELS_FIT = (
+    'sys_platform == "linux" and platform_machine == "x86_64"'
+    ' and platform_python_implementation == "CPython" and python_version < "3.14"'
+)
+WHEELS = [
+    "ros-rclpy[fastrtps]",
+    "ros-diagnostic-msgs",
+    "ros-geometry-msgs",
+    "ros-nav-msgs",
+    "ros-sensor-msgs",
+    "ros-std-msgs",
+    "ros-std-srvs",
+]
+# Their libraries would be loaded in place of those of a sourced ROS, and break it.
+ROS = [] if os.environ.get("ROS_DISTRO") else [f"{wheel}; {WHEELS_FIT}" for wheel in WHEELS]
+BAGS = ["rosbags>=0.10"]
+PLOTS = ["jinja2>=3.0", "matplotlib>=3.5"]
+
+setup(
+    name=NAME,
+    version=PACKAGE.findtext("version"),
+    description=PACKAGE.findtext("description"),
+    maintainer=PACKAGE.findtext("maintainer"),
+    maintainer_email=PACKAGE.find("maintainer").get("email"),
+    license=PACKAGE.findtext("license"),
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["py.typed", "*.html", "*.css"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/config", sorted(glob("config/*.yaml"))),
+        (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
+    ],
+    # The lower bounds are the versions of ROS 2 Humble's Ubuntu.
+    install_requires=[
+        "numpy>=1.21",
+        "pandas>=1.3",
+        "pyyaml>=5.4",
+        "rich>=11.2",
+        "scipy>=1.8",
+        "sympy>=1.9",
+    ],
+    extras_require={
+        "bags": BAGS,
+        "plots": PLOTS,
+        "all": ROS + BAGS + PLOTS,
+        "test": ["hypothesis", "pytest"],
+    },
+    entry_points={
+        "console_scripts": [
+            "irl = irl_ros.cli.main:main",
+            "irl_node = irl_ros.nodes.main:irl_node",
+            "agent_node = irl_ros.nodes.main:agent_node",
+        ]
+    },
+    zip_safe=False,
+)
