@@ -1,0 +1,103 @@
+"""From raw parameters to a Config: the checks that need more than one parameter."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+from irl_ros.config.fields import build, exactly, spread
+from irl_ros.config.schema import RATE, Config
+from irl_ros.errors import InputError
+
+_STATE = "state in signals.state"
+_INPUT = "input in signals.control"
+
+
+def parse_config(parameters: Mapping[str, object]) -> Config:
+    """Check parameters, under dotted or nested keys, and fill in the defaults."""
+    config = build(Config, parameters)
+    n, m = config.states, config.inputs
+    signals, query = config.signals, config.query
+
+    reference = exactly(signals.reference or ("0",) * n, n, "signals.reference", _STATE)
+    low, high = spread_limits(config.control.min, config.control.max, m, _INPUT)
+    if config.dynamics.equations is not None:
+        exactly(config.dynamics.equations, n, "dynamics.equations", _STATE)
+    if len(config.reward.r) > m:
+        raise InputError(
+            f"reward.r has {len(config.reward.r)} entries but takes at most {m}, one for each "
+            f"{_INPUT}."
+        )
+    if query.range is not None:
+        query = replace(query, range=spread(query.range, n, "query.range", _STATE))
+    _check_angles(config)
+    _check_rates(config)
+    _check_distinct(config)
+    return replace(
+        config,
+        signals=replace(signals, reference=reference),
+        control=replace(config.control, min=low, max=high),
+        query=query,
+    )
+
+
+def spread_limits(
+    low: tuple[float, ...], high: tuple[float, ...], inputs: int, each: str
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return ``control.min`` and ``control.max`` with an entry for each input, in order."""
+    low, high = spread(low, inputs, "control.min", each), spread(high, inputs, "control.max", each)
+    for index, (least, most) in enumerate(zip(low, high, strict=True), 1):
+        if least >= most:
+            raise InputError(
+                f"control.min must be below control.max, but for u{index} they are {least:g} "
+                f"and {most:g}."
+            )
+    return low, high
+
+
+def _check_angles(config: Config) -> None:
+    states = [f"x{index}" for index in range(1, config.states + 1)]
+    for name in config.signals.angles:
+        if name not in states:
+            raise InputError(f"signals.angles has {name!r}. Name states: {', '.join(states)}.")
+        if states.index(name) in config.rates:
+            raise InputError(f"signals.angles has {name}, which is a rate and cannot wrap.")
+
+
+def _check_rates(config: Config) -> None:
+    signals, rates = config.signals, config.rates
+    for index, source in rates.items():
+        if not 0 <= source < config.states or source in rates:
+            measured = [f"x{k + 1}" for k in range(config.states) if k not in rates]
+            raise InputError(
+                f"signals.state has {signals.state[index]}, but rate() takes a measured state: "
+                f"{', '.join(measured) or 'there is none'}."
+            )
+    others = {
+        "signals.state": [text for text in signals.state if not RATE.fullmatch(text)],
+        "signals.control": signals.control,
+        "signals.reference": signals.reference,
+    }
+    for where, entries in others.items():
+        for text in entries:
+            if re.match(r"rate\s*\(\s*(x[0-9]|\{)", text):
+                raise InputError(
+                    f"{where} has {text!r}. rate() stands alone in signals.state, and takes "
+                    "another state, as in rate(x1)."
+                )
+
+
+def _check_distinct(config: Config) -> None:
+    lists = {
+        "signals.state": config.signals.state,
+        "signals.control": config.signals.control,
+        "signals.angles": config.signals.angles,
+        "policy.features": config.policy.features,
+        "reward.features": config.reward.features,
+        "value.features": config.value.features,
+    }
+    for where, entries in lists.items():
+        seen: set[str] = set()
+        for text in entries or ():
+            if text in seen:
+                raise InputError(f"{where} has {text!r} twice. Each entry must differ.")
+            seen.add(text)

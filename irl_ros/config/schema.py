@@ -1,0 +1,215 @@
+"""Every parameter of the learner: its type, default and line in the manual."""
+
+import re
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+from irl_ros.config.fields import declared, parameter, required
+from irl_ros.config.kinds import (
+    FLAG,
+    LIMIT,
+    NON_NEGATIVE,
+    POSITIVE,
+    SEED,
+    TEXT,
+    choice,
+    list_of,
+    number,
+    whole,
+)
+
+# The work grows as the sixth power of the states, since V has n(n + 1)/2 features. These limits
+# are twice or more what a quadrotor needs, and still solve in seconds.
+MAX_STATES = 24
+MAX_INPUTS = 12
+MAX_FEATURES = 500
+
+RATE = re.compile(r"rate\s*\(\s*x([0-9]{1,4})\s*\)")
+
+_FEATURES = list_of(TEXT, MAX_FEATURES)
+_STACK = whole(1, 10_000)
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Where x, u and x_d come from."""
+
+    state: tuple[str, ...] = required(list_of(TEXT, MAX_STATES), "The signals that are x1…xn.")
+    control: tuple[str, ...] = required(list_of(TEXT, MAX_INPUTS), "The signals that are u1…um.")
+    reference: tuple[str, ...] = parameter(
+        list_of(TEXT, MAX_STATES), (), "The desired state x_d, an entry a state.", absent="zero"
+    )
+    time: str | None = parameter(TEXT, None, "A table's time column.", absent="found by itself")
+    time_unit: str | None = parameter(
+        choice("s", "ms", "us", "ns"), None, "That column's unit.", absent="found by itself"
+    )
+    angles: tuple[str, ...] = parameter(
+        list_of(TEXT, MAX_STATES, may_be_empty=True),
+        (),
+        "States in radians that wrap, such as `[x1]`.",
+        absent="none",
+    )
+
+
+@dataclass(frozen=True)
+class Control:
+    """How a logged command acts on the plant."""
+
+    hold: bool = parameter(
+        FLAG, True, "The command is held until the next sample. False if it varies smoothly."
+    )
+    min: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_INPUTS),
+        (-float("inf"),),
+        "Lower limit, for all inputs or for each. A sample at or past a limit teaches the "
+        "dynamics, clipped, and not the policy.",
+        absent="none",
+    )
+    max: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_INPUTS), (float("inf"),), "Upper limit, likewise.", absent="none"
+    )
+    delay: float = parameter(NON_NEGATIVE, 0.0, "Seconds from a logged command to its effect.")
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """What is known of the plant."""
+
+    equations: tuple[str, ...] | None = parameter(
+        list_of(TEXT, MAX_STATES),
+        None,
+        "The rate of each state, in x1… and u1…, affine in u. Any other name is an unknown, and "
+        "must enter linearly.",
+        absent="linear with a constant, all unknown",
+    )
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The form of the feedback, μ = −w_uᵀσ_u(e)."""
+
+    when: str | None = parameter(
+        TEXT,
+        None,
+        "Where the optimal policy is in charge: a condition on `t` (seconds from the first "
+        "sample), x1…, e1…, u1… and signals in braces.",
+        absent="always",
+    )
+    features: tuple[str, ...] | None = parameter(_FEATURES, None, "σ_u, in e1…en.", absent="e1…en")
+
+
+@dataclass(frozen=True)
+class Reward:
+    """The form of the cost, w_qᵀσ_Q(e) + μᵀRμ."""
+
+    features: tuple[str, ...] | None = parameter(
+        _FEATURES, None, "σ_Q, in e1…en.", absent="e1^2…en^2"
+    )
+    r: tuple[float, ...] = parameter(
+        list_of(POSITIVE, MAX_INPUTS),
+        (1.0,),
+        "The leading entries of R's diagonal that are known. They set the scale of the cost.",
+    )
+    discrete: bool = parameter(
+        FLAG, False, "The cost is a sum over samples, as for a discrete LQR."
+    )
+
+
+@dataclass(frozen=True)
+class Value:
+    """The form of the value function, w_vᵀσ_V(e)."""
+
+    features: tuple[str, ...] | None = parameter(
+        _FEATURES, None, "σ_V, in e1…en.", absent="the squares, then each ei*ej with i < j"
+    )
+
+
+@dataclass(frozen=True)
+class Query:
+    """Where the learned policy is asked what it would do."""
+
+    enabled: bool = parameter(FLAG, True, "Query the learned policy off the observed trajectory.")
+    range: tuple[float, ...] | None = parameter(
+        list_of(POSITIVE, MAX_STATES),
+        None,
+        "Half-width of the box of queried errors, for all states or for each.",
+        absent="from the data",
+    )
+    seed: int = parameter(SEED, 0, "Seed of the random queries.")
+
+
+@dataclass(frozen=True)
+class Publish:
+    """What the node sends."""
+
+    rate: float = parameter(
+        number("number from 0.001 to 1000", lambda hertz: 1e-3 <= hertz <= 1e3),
+        10.0,
+        "Estimates that the node publishes a second.",
+    )
+
+
+@dataclass(frozen=True)
+class Paper:
+    """The gains of ``method: paper``."""
+
+    alpha: float = parameter(POSITIVE, 0.0002, "α, the gain of the reward law.")
+    beta: float = parameter(NON_NEGATIVE, 0.5, "β, its forgetting rate, in 1/s.")
+    alpha_u: float = parameter(POSITIVE, 1.0, "α_u, the gain of the policy law.")
+    beta_u: float = parameter(NON_NEGATIVE, 2.0, "β_u, its forgetting rate, in 1/s.")
+    alpha_theta: float = parameter(POSITIVE, 1.0, "The gain of the dynamics law.")
+    beta_theta: float = parameter(NON_NEGATIVE, 2.0, "Its forgetting rate, in 1/s.")
+    gamma: float = parameter(POSITIVE, 100.0, "Each law starts from Γ = gamma × identity.")
+    policy_stack: int = parameter(_STACK, 50, "M, the points in the policy's history stack.")
+    reward_stack: int = parameter(_STACK, 50, "N, the points in the reward's history stack.")
+    dynamics_stack: int = parameter(_STACK, 50, "The points in the dynamics' history stack.")
+    window: float = parameter(POSITIVE, 0.25, "Seconds over which the dynamics are integrated.")
+    dwell: float = parameter(POSITIVE, 2.0, "Least seconds between purges of the reward's stack.")
+    step: float = parameter(POSITIVE, 0.005, "Seconds of data between steps of the laws.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """The learner's parameters, checked. Build one with ``parse_config`` or ``load_config``."""
+
+    signals: Signals
+    control: Control
+    dynamics: Dynamics
+    policy: Policy
+    reward: Reward
+    value: Value
+    method: str = parameter(
+        choice("robust", "paper"),
+        "robust",
+        "`robust` uses every sample and needs no tuning. `paper` has the published history "
+        "stacks and laws, and alone reads `paper.*`.",
+    )
+    query: Query
+    publish: Publish
+    paper: Paper
+
+    @property
+    def states(self) -> int:
+        """n, the number of states."""
+        return len(self.signals.state)
+
+    @property
+    def inputs(self) -> int:
+        """m, the number of inputs."""
+        return len(self.signals.control)
+
+    @property
+    def rates(self) -> dict[int, int]:
+        """For each ``rate(...)`` state, the state whose rate it is. Both count from 0."""
+        matches = enumerate(map(RATE.fullmatch, self.signals.state))
+        return {index: int(match[1]) - 1 for index, match in matches if match}
+
+    def to_parameters(self) -> dict[str, Any]:
+        """Return the values by dotted name, as ``parse_config`` takes them. None is left out."""
+        values = {name: attrgetter(name)(self) for name, _ in declared(Config)}
+        return {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in values.items()
+            if value not in (None, ())
+        }

@@ -1,0 +1,196 @@
+"""A user's formula, checked, as a numpy function or a sympy expression."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.errors import InputError
+from irl_ros.model.expression_syntax import COMPARISONS, Node, read_tree
+
+# Physical laws and polynomial features stay in single figures. Nested powers multiply.
+MAX_EXPONENT = 32
+_SHOWN_LENGTH = 60
+
+Function = Callable[[Mapping[str, Any]], Any]
+
+# Each function with the number of its arguments.
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "sin": (1, np.sin),
+    "cos": (1, np.cos),
+    "tan": (1, np.tan),
+    "asin": (1, np.arcsin),
+    "acos": (1, np.arccos),
+    "atan": (1, np.arctan),
+    "atan2": (2, np.arctan2),
+    "sinh": (1, np.sinh),
+    "cosh": (1, np.cosh),
+    "tanh": (1, np.tanh),
+    "exp": (1, np.exp),
+    "log": (1, np.log),
+    "sqrt": (1, np.sqrt),
+    "abs": (1, np.abs),
+    "sign": (1, np.sign),
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+}
+_ALIASES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "ln": "log"}
+OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "and": operator.and_,
+    "or": operator.or_,
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked formula. Build one with ``parse``."""
+
+    text: str
+    where: str  # The parameter that it came from.
+    names: tuple[str, ...]  # Bare names in order of appearance, without pi.
+    signals: tuple[str, ...]  # Names in braces, without the braces.
+    tree: Node = field(repr=False)
+    # ``evaluate`` for inner loops: takes numpy values only, and leaves numpy's warnings on.
+    function: Function = field(repr=False, compare=False)
+
+    def evaluate(self, values: Mapping[str, Array | float]) -> Any:
+        """Return an array of floats, or of booleans for a condition, with NaN where undefined.
+
+        A signal's key has its braces. The shape is that of the values used, so () for a constant.
+        """
+        keys = (*self.names, *(f"{{{name}}}" for name in self.signals))
+        arrays = {key: np.asarray(values[key], dtype=float) for key in keys}
+        with np.errstate(all="ignore"):
+            return np.asarray(self.function(arrays))
+
+    def to_sympy(self) -> Any:
+        """Return the formula in sympy, with each name a real Symbol. Not for conditions."""
+        from irl_ros.model.expression_symbolic import to_sympy  # sympy takes a second to load
+
+        try:
+            return to_sympy(self.tree)
+        except InputError as error:
+            raise _located(error, self.text, self.where) from None
+
+
+def parse(text: str, where: str, *, condition: bool = False) -> Expression:
+    """Check ``text`` as a formula, or as a condition. ``where`` names the parameter in errors."""
+    try:
+        tree = _checked(read_tree(text), condition, 1.0)
+    except InputError as error:
+        raise _located(error, text, where) from None
+    found = dict.fromkeys(_names(tree))
+    names = tuple(name for name in found if not name.startswith("{"))
+    signals = tuple(name[1:-1] for name in found if name.startswith("{"))
+    return Expression(text, where, names, signals, tree, _compile(tree))
+
+
+def check_finite(value: float) -> float:
+    """Return ``value``, the constant part of a formula, if it is a real number."""
+    if not math.isfinite(value):
+        raise InputError("part of it is too large, divides by zero or is not a real number.")
+    return value
+
+
+def check_exponent(value: float) -> float:
+    """Return ``value`` if it is an exponent within the limit."""
+    if abs(value) > MAX_EXPONENT:
+        raise InputError(f"its exponent comes to {value:g}; the limit is {MAX_EXPONENT}.")
+    return value
+
+
+def _located(error: InputError, text: str, where: str) -> InputError:
+    shown = text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "..."
+    return InputError(f"{where}: cannot use {shown!r}: {error}")
+
+
+def _checked(node: Node, condition: bool, power: float) -> Node:
+    """Check types, functions and exponents, and work out the constant parts in floating point.
+
+    ``power`` is the product of the exponents that ``node`` is raised to.
+    """
+    takes_conditions = node.name == "not" or node.operators[:1] in (("and",), ("or",))
+    is_condition = takes_conditions or any(item in COMPARISONS for item in node.operators)
+    if is_condition and not condition:
+        raise InputError("a comparison, 'and', 'or' or 'not' stands where a number is needed.")
+    if condition and not is_condition:
+        raise InputError("a condition is needed, such as t > 2 and abs(u1) < 4.")
+    if node.kind == "name":
+        if node.name in FUNCTIONS:
+            raise InputError(f"{node.name} is a function. Write {node.name}(...).")
+        return node
+    if node.kind == "call" and not is_condition:
+        node = _checked_call(node)
+    if node.kind == "^":
+        exponent = _checked(node.operands[1], False, 1.0)
+        power = check_exponent(power * max(1.0, abs(exponent.value)))
+        operands: tuple[Node, ...] = (_checked(node.operands[0], False, power), exponent)
+    else:
+        operands = tuple(_checked(item, takes_conditions, power) for item in node.operands)
+    node = replace(node, operands=operands)
+    for symbol, item in zip(node.operators, operands[1:], strict=False):
+        if symbol == "/" and item == Node("number", value=0.0):
+            raise InputError("it divides by zero.")
+    if is_condition or any(item.kind != "number" for item in operands):
+        return node
+    with np.errstate(all="ignore"):
+        return Node("number", value=check_finite(float(_compile(node)({}))))
+
+
+def _checked_call(node: Node) -> Node:
+    name = _ALIASES.get(node.name, node.name)
+    if name not in FUNCTIONS:
+        raise InputError(
+            f"{name} is not a function; for a product write {name}*(...). The functions are "
+            f"{', '.join(FUNCTIONS)}."
+        )
+    count = FUNCTIONS[name][0]
+    if len(node.operands) != count:
+        raise InputError(f"{name} takes {count} argument{'s' * (count > 1)}.")
+    return replace(node, name=name)
+
+
+def _names(node: Node) -> Iterator[str]:
+    if node.kind == "name":
+        yield node.name
+    for item in node.operands:
+        yield from _names(item)
+
+
+def _compile(node: Node) -> Function:
+    if node.kind == "number":
+        constant = np.float64(node.value)
+        return lambda values: constant
+    if node.kind == "name":
+        return operator.itemgetter(node.name)
+    first, *rest = map(_compile, node.operands)
+    if node.kind == "call" and not rest:
+        function = np.logical_not if node.name == "not" else FUNCTIONS[node.name][1]
+        return lambda values: function(first(values))
+    if node.kind == "chain":
+        joins = [OPERATORS[symbol] for symbol in node.operators]
+    else:
+        joins = [operator.pow if node.kind == "^" else FUNCTIONS[node.name][1]]
+    steps = list(zip(joins, rest, strict=True))
+
+    def chain(values: Mapping[str, Any]) -> Any:
+        result = first(values)
+        for join, operand in steps:
+            result = join(result, operand(values))
+        return result
+
+    return chain
