@@ -1,0 +1,161 @@
+"""The closed loop: plant, reference and controller, and one step of them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.errors import InputError
+from irl_ros.sim.formulas import Formulas, numbered
+from irl_ros.sim.plant import Plant
+from irl_ros.sim.regulator import solve_regulator
+from irl_ros.sim.schema import AgentConfig, sized
+
+# Runge-Kutta's relative error over one time constant is about (λh)⁴/120, so under 1e-7 here.
+_FASTEST_MODE_PER_SUBSTEP = 0.05
+_MAX_SUBSTEPS = 1000
+# Small enough for a slope, large enough to survive rounding.
+_NUDGE = 1e-6
+
+
+class Given(NamedTuple):
+    """What is settled before a step is taken, and stays so through it."""
+
+    time: Any  # At the start of the step.
+    level: Array  # x_d, if it is zero or moves in steps.
+    feedforward: Array  # u_d at that level.
+    sensor_error: Array  # What the controller adds to x.
+
+
+class Loop:
+    """An agent's equations of motion. Its state z is x, then x_d if that has dynamics."""
+
+    def __init__(self, config: AgentConfig, theta: Mapping[str, float]) -> None:
+        self.plant = Plant(config.equations, theta)
+        self.config = config = sized(config, self.plant.inputs)
+        n, reference = self.plant.states, config.reference
+        self._xd = numbered("xd", n)
+        self._seen = [*numbered("e", n), *numbered("x", n), *self._xd, "t"]
+
+        def formulas(texts: tuple[str, ...] | None, where: str, names: list[str]) -> Any:
+            return texts and Formulas(texts, where, names, theta)
+
+        own = [*self._xd, "t"]
+        self._path = formulas(reference.expressions, "reference.expressions", ["t"])
+        self._path_rate = self._path and self._path.rate()
+        self._flow = formulas(reference.dynamics, "reference.dynamics", own)
+        self._feedforward = formulas(reference.feedforward, "reference.feedforward", own)
+        self._policy = formulas(config.policy, "policy", self._seen)
+        self.regulator = (
+            None if self._policy else solve_regulator(self.plant, config.cost, config.step_size)
+        )
+
+        self._limits = np.array([config.control.min, config.control.max])
+        self._limited = bool(np.isfinite(self._limits).any())
+        timed = self._feedforward and "t" in self._feedforward.names
+        self._moving = bool(self._path or self._flow or timed)
+        self.initial = np.hstack([config.initial_state, reference.initial if self._flow else ()])
+        # Whether a step is z ↦ Fz + c with one F for all time.
+        self.linear = self.plant.linear and not self._limited and self._formulas_are_linear()
+        with np.errstate(all="ignore"):
+            self._substeps = self._count_substeps()
+
+    def given(self, time: Any, level: Array, sensor_error: Array) -> Given:
+        """Return what steps that start at ``time`` need besides z."""
+        feedforward = self._steer(time, level, np.zeros_like(level))
+        return Given(time, level, feedforward, sensor_error)
+
+    def outputs(self, z: Array, given: Given) -> tuple[Array, Array, Array]:
+        """Return x, u and x_d at the start of a step."""
+        desired, desired_rate = self._reference(z, given.time, given)
+        control = self._command(z, given.time, desired, desired_rate, given)
+        return z[: self.plant.states], control, desired
+
+    def step(self, z: Array, given: Given) -> Array:
+        """Return z one sample later, by the classical Runge-Kutta method."""
+        held = self.outputs(z, given)[1] if self.config.control.hold else None
+        h = self.config.step_size / self._substeps
+        for substep in range(self._substeps):
+            time = given.time + substep * h
+            k1 = self._rate(z, time, given, held)
+            k2 = self._rate(z + h / 2 * k1, time + h / 2, given, held)
+            k3 = self._rate(z + h / 2 * k2, time + h / 2, given, held)
+            k4 = self._rate(z + h * k3, time + h, given, held)
+            z = z + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+        return z
+
+    def at_rest(self, count: int) -> Given:
+        """Return ``count`` copies of time zero, with no level and no noise."""
+        zeros = np.zeros((self.plant.states, count))
+        return self.given(np.zeros(count), zeros, zeros)
+
+    def _rate(self, z: Array, time: Any, given: Given, control: Array | None) -> Array:
+        desired, desired_rate = self._reference(z, time, given)
+        if control is None:
+            control = self._command(z, time, desired, desired_rate, given)
+        rate = self.plant.rate(z[: self.plant.states], control)
+        return np.concatenate([rate, desired_rate]) if self._flow else rate
+
+    def _reference(self, z: Array, time: Any, given: Given) -> tuple[Array, Array]:
+        """Return x_d and its rate."""
+        shape = z.shape[1:]
+        if self._flow:
+            desired = z[self.plant.states :]
+            return desired, self._flow(self._named(time, desired), shape)
+        if self._path:
+            rates = [np.broadcast_to(part({"t": time}), shape) for part in self._path_rate]
+            return self._path({"t": time}, shape), np.array(rates)
+        return given.level, np.zeros_like(given.level)
+
+    def _command(self, z: Array, time: Any, desired: Array, rate: Array, given: Given) -> Array:
+        """Return u = u_d + μ, within its limits."""
+        state = z[: self.plant.states] + given.sensor_error
+        error = state - desired
+        if self.regulator:
+            feedback = -self.regulator.gain @ error
+        else:
+            values = dict(zip(self._seen, (*error, *state, *desired, time), strict=True))
+            feedback = self._policy(values, z.shape[1:])
+        feedforward = self._steer(time, desired, rate) if self._moving else given.feedforward
+        control: Array = feedforward + feedback
+        if self._limited:
+            return np.minimum(np.maximum(control.T, self._limits[0]), self._limits[1]).T
+        return control
+
+    def _steer(self, time: Any, desired: Array, rate: Array) -> Array:
+        """Return u_d."""
+        if self._feedforward:
+            return self._feedforward(self._named(time, desired), desired.shape[1:])
+        return self.plant.control_for(desired, rate)
+
+    def _named(self, time: Any, desired: Array) -> dict[str, Any]:
+        return dict(zip(self._xd, desired, strict=True), t=time)
+
+    def _formulas_are_linear(self) -> bool:
+        parts = filter(None, (self._flow, self._feedforward, self._policy))
+        return not any(part.slope_depends_on(self._seen[:-1], self._seen) for part in parts)
+
+    def _fastest_mode(self, point: Array, nudge: float, closed: bool) -> float:
+        size = len(point)
+        given = self.at_rest(size + 1)
+        probes = point[:, None] + nudge * np.eye(size, size + 1)
+        rates = self._rate(probes, given.time, given, None if closed else given.feedforward)
+        slope = (rates[:, :size] - rates[:, size:]) / nudge
+        return float(np.abs(np.linalg.eigvals(slope)).max()) if np.isfinite(slope).all() else 0.0
+
+    def _count_substeps(self) -> int:
+        """Size the substeps by the fastest mode, open loop or closed, at the start or at rest."""
+        nudge = _NUDGE * max(1.0, np.abs(self.initial).max())
+        # Just off each point, since friction or a relay switches exactly at rest.
+        points = (self.initial + nudge, np.full_like(self.initial, nudge))
+        fastest = max(
+            self._fastest_mode(point, nudge, closed) for point in points for closed in (True, False)
+        )
+        substeps = math.ceil(fastest * self.config.step_size / _FASTEST_MODE_PER_SUBSTEP)
+        if substeps > _MAX_SUBSTEPS:
+            raise InputError(
+                f"step_size is far too long for a mode of {fastest:.3g} rad/s. Shorten it."
+            )
+        return max(substeps, 1)

@@ -1,0 +1,206 @@
+"""Every parameter of a simulated agent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from irl_ros.config.fields import build, exactly, flatten, parameter, required, spread
+from irl_ros.config.kinds import FINITE, FLAG, LIMIT, NON_NEGATIVE, POSITIVE, TEXT, list_of, number
+from irl_ros.config.parsing import spread_limits
+from irl_ros.config.schema import MAX_FEATURES, MAX_INPUTS, MAX_STATES
+from irl_ros.errors import InputError
+
+EACH_STATE = "equation"
+EACH_INPUT = "input in the equations"
+
+_PER_STATE = list_of(TEXT, MAX_STATES)
+_PER_INPUT = list_of(TEXT, MAX_INPUTS)
+_STATE = list_of(FINITE, MAX_STATES)
+_WEIGHTS = list_of(FINITE, MAX_FEATURES * MAX_INPUTS)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The cost eᵀQe + μᵀRμ that the agent minimises."""
+
+    q: tuple[float, ...] | None = parameter(
+        list_of(FINITE, MAX_STATES**2),
+        None,
+        "Q: its diagonal, or all n² entries row by row. The agent is then the LQR of its "
+        "equations, linearised at x = 0.",
+        absent="give `policy`",
+    )
+    r: tuple[float, ...] = parameter(
+        list_of(POSITIVE, MAX_INPUTS), (1.0,), "R's diagonal, for all inputs or for each."
+    )
+    discrete: bool = parameter(FLAG, False, "Sum the cost over samples. Needs `control.hold`.")
+
+
+@dataclass(frozen=True)
+class StatedTruth:
+    """The weights behind a written policy. They are only shown beside the estimates."""
+
+    w_q: tuple[float, ...] | None = parameter(
+        _WEIGHTS, None, "With `policy`: the true weights of `reward.features`.", absent="unknown"
+    )
+    w_r: tuple[float, ...] | None = parameter(
+        list_of(POSITIVE, MAX_INPUTS), None, "Likewise R's diagonal.", absent="unknown"
+    )
+    w_v: tuple[float, ...] | None = parameter(
+        _WEIGHTS, None, "Likewise for `value.features`.", absent="unknown"
+    )
+    w_u: tuple[float, ...] | None = parameter(
+        _WEIGHTS, None, "Likewise for `policy.features`, feature by feature.", absent="unknown"
+    )
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The desired state x_d, of at most one kind, and the control u_d that keeps to it."""
+
+    expressions: tuple[str, ...] | None = parameter(
+        _PER_STATE, None, "x_d as formulas in `t`.", absent="none"
+    )
+    dynamics: tuple[str, ...] | None = parameter(
+        _PER_STATE, None, "The rate of x_d, in xd1… and `t`.", absent="none"
+    )
+    initial: tuple[float, ...] | None = parameter(
+        _STATE, None, "x_d(0), for `reference.dynamics`.", absent="zero"
+    )
+    steps: tuple[float, ...] | None = parameter(
+        list_of(NON_NEGATIVE, MAX_STATES),
+        None,
+        "x_d jumps to random levels within ± these, for all states or for each.",
+        absent="none",
+    )
+    interval: float | None = parameter(
+        POSITIVE, None, "Seconds between those jumps.", absent="required with steps"
+    )
+    feedforward: tuple[str, ...] | None = parameter(
+        _PER_INPUT,
+        None,
+        "u_d, in xd1… and `t`.",
+        absent="the control that best follows x_d",
+    )
+
+
+@dataclass(frozen=True)
+class Control:
+    """How the command reaches the plant."""
+
+    hold: bool = parameter(
+        FLAG, True, "Hold the command over each step. False applies the policy continuously."
+    )
+    min: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_INPUTS),
+        (-float("inf"),),
+        "The command is clipped below at this, for all inputs or for each.",
+        absent="none",
+    )
+    max: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_INPUTS), (float("inf"),), "And above at this.", absent="none"
+    )
+
+
+@dataclass(frozen=True)
+class Noise:
+    """White Gaussian noise, drawn once a sample."""
+
+    state: tuple[float, ...] = parameter(
+        list_of(NON_NEGATIVE, MAX_STATES),
+        (0.0,),
+        "Standard deviation of the noise on the logged x, for all states or for each.",
+    )
+    control: tuple[float, ...] = parameter(
+        list_of(NON_NEGATIVE, MAX_INPUTS), (0.0,), "Likewise on the logged u."
+    )
+    in_loop: bool = parameter(FLAG, False, "The controller acts on the noisy x of the log.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgentConfig:
+    """The ``agent:`` section of a scenario, but for ``theta``, whose keys the user names."""
+
+    equations: tuple[str, ...] = required(
+        _PER_STATE, "The true rate of each state, in x1…, u1… and the names under `theta`."
+    )
+    initial_state: tuple[float, ...] = parameter(_STATE, (0.0,), "x(0).", absent="zero")
+    cost: Cost
+    policy: tuple[str, ...] | None = parameter(
+        _PER_INPUT, None, "μ = u − u_d, in e1…, x1…, xd1… and `t`.", absent="give `cost.q`"
+    )
+    truth: StatedTruth
+    reference: Reference
+    control: Control
+    noise: Noise
+    step_size: float = parameter(
+        number("number from 1e-6 to 1000", lambda seconds: 1e-6 <= seconds <= 1e3),
+        0.005,
+        "Seconds between samples.",
+    )
+    duration: float = parameter(POSITIVE, 30.0, "Seconds that a run lasts.")
+
+
+def read_agent(parameters: Mapping[str, object]) -> tuple[AgentConfig, dict[str, float]]:
+    """Return the agent's parameters and its θ, with the choices among them checked."""
+    given = flatten(parameters)
+    theta = {
+        name.removeprefix("theta."): FINITE.read(given.pop(name), name)
+        for name in list(given)
+        if name.startswith("theta.")
+    }
+    if "theta" in given:
+        raise InputError("theta takes names with values, indented under it, such as 'mass: 2.0'.")
+    config = build(AgentConfig, given)
+    if (config.cost.q is None) == (config.policy is None):
+        raise InputError("give either cost.q or policy.")
+    unused, beside = ("truth.", "cost.q") if config.policy is None else ("cost.", "policy")
+    for name in given:
+        if name.startswith(unused):
+            raise InputError(f"{name} has no effect beside {beside}. Remove it.")
+    if config.cost.discrete and not config.control.hold:
+        raise InputError("cost.discrete needs control.hold to be true.")
+    _check_reference(config.reference, config.step_size)
+    return config, theta
+
+
+def sized(config: AgentConfig, inputs: int) -> AgentConfig:
+    """Return ``config`` with an entry for each state or input wherever one value serves all."""
+    n, reference, noise = len(config.equations), config.reference, config.noise
+    for where, entries, count, each in (
+        ("policy", config.policy, inputs, EACH_INPUT),
+        ("reference.feedforward", reference.feedforward, inputs, EACH_INPUT),
+        ("reference.expressions", reference.expressions, n, EACH_STATE),
+        ("reference.dynamics", reference.dynamics, n, EACH_STATE),
+    ):
+        if entries is not None:
+            exactly(entries, count, where, each)
+    low, high = spread_limits(config.control.min, config.control.max, inputs, EACH_INPUT)
+    return replace(
+        config,
+        initial_state=spread(config.initial_state, n, "initial_state", EACH_STATE),
+        cost=replace(config.cost, r=spread(config.cost.r, inputs, "cost.r", EACH_INPUT)),
+        control=replace(config.control, min=low, max=high),
+        reference=replace(
+            reference,
+            initial=spread(reference.initial or (0.0,), n, "reference.initial", EACH_STATE),
+            steps=reference.steps and spread(reference.steps, n, "reference.steps", EACH_STATE),
+        ),
+        noise=replace(
+            noise,
+            state=spread(noise.state, n, "noise.state", EACH_STATE),
+            control=spread(noise.control, inputs, "noise.control", EACH_INPUT),
+        ),
+    )
+
+
+def _check_reference(reference: Reference, step_size: float) -> None:
+    if sum(map(bool, (reference.expressions, reference.dynamics, reference.steps))) > 1:
+        raise InputError(
+            "give only one of reference.expressions, reference.dynamics and reference.steps."
+        )
+    if reference.initial and not reference.dynamics:
+        raise InputError("reference.initial needs reference.dynamics.")
+    if (reference.steps is None) != (reference.interval is None):
+        raise InputError("reference.steps and reference.interval need each other. Give both.")
+    if reference.interval and reference.interval < step_size:
+        raise InputError("reference.interval must be at least step_size.")
