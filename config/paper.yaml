@@ -1,5 +1,5 @@
-# The tracker of Self, Abudia and Kamalapurkar, "Online inverse reinforcement learning with
-# limited data", learned with the paper's method and gains:  irl simulate paper
+# The tracker of Self, Mahmud, Hareland and Kamalapurkar, "Online inverse reinforcement learning
+# with limited data", learned with the paper's method and gains:  irl simulate paper
 
 # The learner. It is told the form of the dynamics and R, and nothing else.
 irl:

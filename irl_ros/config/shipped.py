@@ -1,5 +1,6 @@
 """The parameter files that come with the package."""
 
+import os
 from pathlib import Path
 
 from irl_ros.config.kinds import nearest
@@ -29,3 +30,11 @@ def shipped_path(name: str) -> Path:
             f"({', '.join(files) or 'none is installed'}).{nearest(stem, files)}"
         )
     return files[stem]
+
+
+def find_file(name_or_path: str | os.PathLike[str]) -> Path:
+    """Return the user's own file, or the shipped one if given a bare name that is not a file."""
+    path = Path(name_or_path)
+    # A missing "paper.yaml" is a slip, and must not quietly become the shipped file.
+    is_name = str(name_or_path) == path.stem and not path.is_file()
+    return shipped_path(path.stem) if is_name else path

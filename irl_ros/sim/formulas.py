@@ -16,11 +16,6 @@ from irl_ros.model.expression import parse
 from irl_ros.model.expression_numeric import compile_sympy
 
 
-def numbered(letter: str, count: int) -> list[str]:
-    """Return names such as x1, x2, x3."""
-    return [f"{letter}{index}" for index in range(1, count + 1)]
-
-
 class Formulas:
     """A vector whose entries are formulas in ``variables`` and in the constants ``theta``."""
 

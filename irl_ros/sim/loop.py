@@ -8,7 +8,8 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.errors import InputError
-from irl_ros.sim.formulas import Formulas, numbered
+from irl_ros.model.basis import numbered
+from irl_ros.sim.formulas import Formulas
 from irl_ros.sim.plant import Plant
 from irl_ros.sim.regulator import solve_regulator
 from irl_ros.sim.schema import AgentConfig, sized

@@ -8,8 +8,9 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.config.schema import MAX_INPUTS
 from irl_ros.errors import InputError
+from irl_ros.model.basis import numbered
 from irl_ros.model.expression import parse
-from irl_ros.sim.formulas import Formulas, numbered
+from irl_ros.sim.formulas import Formulas
 
 
 class Plant:

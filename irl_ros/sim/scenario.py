@@ -4,9 +4,11 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from irl_ros.config import Config, load_config, shipped_path
+from irl_ros.config import Config, load_config
 from irl_ros.config.files import naming, read_sections
+from irl_ros.config.shipped import find_file
 from irl_ros.errors import InputError
+from irl_ros.model.problem import build_problem
 from irl_ros.sim.loop import Loop
 from irl_ros.sim.schema import read_agent
 from irl_ros.sim.truth import Truth, find_truth
@@ -32,9 +34,7 @@ class Scenario:
 
 def load_scenario(name_or_path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario from a file, or from the shipped file of that name."""
-    path = Path(name_or_path)
-    if not path.is_file() and len(path.parts) == 1:
-        path = shipped_path(str(path))
+    path = find_file(name_or_path)
     sections = read_sections(path)
     # Wildcard sections are the learner's: the two share names such as control.hold.
     agents = [values for name, values in sections.items() if name.split("/")[-1] == "agent"]
@@ -54,5 +54,5 @@ def load_scenario(name_or_path: str | os.PathLike[str]) -> Scenario:
                 f"signals.state and signals.control have {seen[0]} and {seen[1]} entries, but the "
                 f"agent's equations have {true[0]} and {true[1]}."
             )
-        truth = find_truth(loop, theta, config)
+        truth = find_truth(loop, theta, build_problem(config))
     return Scenario(AgentModel(loop, truth), config, path.resolve(), agent.duration)

@@ -1,0 +1,32 @@
+"""Words and numbers for a terminal."""
+
+import math
+import re
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+# More figures than this are for --json.
+_FIGURES = 6
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name from a file cannot drive the terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def rounded(value: float, deviation: float = math.nan) -> str:
+    """Write ``value`` down to the second figure of its standard deviation."""
+    if not math.isfinite(value):
+        return "?"
+    figures = _FIGURES
+    if value and 0 < deviation < math.inf:
+        meaningful = math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2
+        figures = min(max(meaningful, 1), _FIGURES)
+    # Twice, so that 1200 is not written as 1.2e+03.
+    return f"{float(f'{value:.{figures}g}') + 0.0:.{_FIGURES}g}"
+
+
+def with_deviation(value: float, deviation: float) -> str:
+    """Write "value ± deviation", or the value alone if it is given or has no deviation."""
+    if not (math.isfinite(value) and deviation > 0):
+        return rounded(value)
+    return f"{rounded(value, deviation)} ± {rounded(deviation, deviation)}"
