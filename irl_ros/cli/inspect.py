@@ -1,0 +1,71 @@
+"""List a log's signals by the names that the parameters take."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from irl_ros.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG", help="a CSV file, bag, .mat or .npz")
+    parser.add_argument(
+        "--starter", type=Path, metavar="FILE", help="also write a parameter file to start from"
+    )
+    parser.add_argument("--time", metavar="COLUMN", help="a table's time, as signals.time")
+    parser.add_argument(
+        "--time-unit", choices=("s", "ms", "us", "ns"), help="its unit, as signals.time_unit"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from irl_ros.logs.recording import Timing
+    from irl_ros.logs.survey import starter_parameters, survey
+
+    if args.starter and args.starter.exists():
+        raise InputError(f"{args.starter} exists, and is left as it is. Choose another name.")
+    timing = Timing(args.time, args.time_unit)
+    notes: list[str] = []
+    try:
+        signals = survey(args.log, timing, _progress if sys.stderr.isatty() else None, notes.append)
+    except InputError as error:
+        if "signals.time" not in str(error):
+            raise
+        raise InputError(
+            f"{error} For irl inspect, the flags are --time and --time-unit."
+        ) from None
+    finally:
+        if sys.stderr.isatty():
+            print("\r\x1b[K", end="", file=sys.stderr)
+        for note in notes:
+            print(_printable(note), file=sys.stderr)
+
+    width = max(len("Signal"), *(len(signal.name) for signal in signals))
+    print(f"{'Signal':<{width}} {'Values':>9} {'Rate (Hz)':>10} {'Min':>12} {'Max':>12}")
+    for signal in signals:
+        rate = "-" if signal.rate is None else f"{signal.rate:.4g}"
+        low, high = (f"{end:.6g}" if signal.count else "-" for end in (signal.low, signal.high))
+        print(
+            f"{_printable(signal.name):<{width}} {signal.count:>9} {rate:>10} {low:>12} {high:>12}"
+        )
+    if args.starter:
+        _write_new(args.starter, starter_parameters(signals, timing))
+        print(f"Wrote {args.starter}. Uncomment the state and control in it.", file=sys.stderr)
+    return 0
+
+
+def _progress(share: float) -> None:
+    print(f"\rReading: {share:.0%}", end="", file=sys.stderr, flush=True)
+
+
+def _printable(text: str) -> str:
+    """Keep a log's own text from steering the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _write_new(path: Path, text: str) -> None:
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None

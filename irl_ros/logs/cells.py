@@ -1,0 +1,107 @@
+"""Numbers and dates as people and spreadsheets spell them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+from irl_ros.signals.streams import UNUSABLE
+
+TRUTH = {"true": 1.0, "false": 0.0}
+NOT_A_NUMBER = ("nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf")
+# Spaces and apostrophes group digits, and Fortran writes its exponent with a D.
+RESPELL = str.maketrans("−–dD", "--ee", " \t\u00a0\u2009\u202f\u200b\ufeff'’\"")
+NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+# Accounting formats write -1.5 as (1.5) or 1.5-.
+NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+# "1,234" or "12.345.678": the mark may be there to group thousands.
+GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?")
+    for mark, other in (".,", ",.")
+}
+CLOCK = re.compile(
+    r"(?P<date>.*?\d)??[T_ ,]*(?:(?P<hour>\d\d?):)?(?P<minute>\d\d?):(?P<second>\d\d(?:[.,]\d+)?)"
+    r"(?::(?P<milli>\d{3}))?\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+DAY = 86400.0
+
+
+def _respell(cell: str) -> str:
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
+    text = text.translate(RESPELL)
+    if text.endswith((")", "-")) and (negative := NEGATIVE.fullmatch(text)):
+        return "-" + (negative[1] or negative[2])
+    return text
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith("#") and not SPREADSHEET_ERROR.match(line.lstrip())
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is data rather than a name."""
+    text = cell.strip()
+    known = text.lower() in NOT_A_NUMBER or text.lower() in TRUTH
+    return known or bool(NUMBER.fullmatch(_respell(text))) or is_clock(text)
+
+
+def is_clock(cell: str) -> bool:
+    return ":" in cell and math.isfinite(to_seconds(cell))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most cells use in a way that cannot be a grouping of thousands."""
+    votes = {".": 0, ",": 0}
+    for cell in cells:
+        text = _respell(cell)
+        if NUMBER.fullmatch(text):
+            for mark in votes:
+                votes[mark] += mark in text and not GROUPED[mark].fullmatch(text)
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """A cell's value: NaN if it is empty, and UNUSABLE if it is no number with that mark."""
+    text = _respell(cell)
+    if not text:
+        return math.nan
+    if not NUMBER.fullmatch(text):
+        return TRUTH.get(text.lower(), UNUSABLE)
+    grouping = "," if decimal == "." else "."
+    if GROUPED[grouping].fullmatch(text):
+        text = text.replace(grouping, "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return UNUSABLE
+
+
+def to_seconds(cell: str, zero: float = 0.0) -> float:
+    """A date or a time of day in seconds after `zero`, or NaN."""
+    match = CLOCK.fullmatch(cell.strip(" \t'\"").replace("\u202f", " "))
+    if not match:
+        return math.nan
+    hour, half, zone = int(match["hour"] or 0), match["half"], match["zone"]
+    if half:
+        hour = hour % 12 + (12 if half.upper() == "PM" else 0)
+    minutes = 60 * hour + int(match["minute"])
+    if zone:
+        minutes -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[-2:]))
+    seconds = float(match["second"].replace(",", ".")) + int(match["milli"] or 0) / 1e3
+    return (_midnight(match["date"]) + 60 * minutes - zero) + seconds
+
+
+@lru_cache(maxsize=16)
+def _midnight(date: str | None) -> float:
+    """Taking the day for the month does no harm: at worst, midnight starts a new episode."""
+    if not date:
+        return 0.0
+    from dateutil import parser  # pandas depends on it
+
+    try:
+        return parser.parse(date).toordinal() * DAY
+    except (ValueError, OverflowError):
+        return math.nan

@@ -1,0 +1,116 @@
+"""Which column of a table is its time, and in what unit."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.errors import InputError
+from irl_ros.logs.recording import Timing, find_name
+from irl_ros.signals.assemble import Remark
+
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
+SPELLINGS = {
+    "s": r"s|secs?|seconds?",
+    "ms": r"ms|msecs?|millis|milliseconds?",
+    "us": r"[uµμ]s|[uµμ]secs?|micros|microseconds?",
+    "ns": r"ns|nsecs?|nanos|nanosecs?|nanoseconds?",
+    "min": r"mins?|minutes?",
+    "h": r"h|hours?",
+}
+# Exports whose unit is fixed: `rostopic echo -p` and PlotJuggler.
+KNOWN_UNITS = {"%time": "ns", "field.header.stamp": "ns", "__time": "s"}
+# What a time column is called once its unit is taken off, best first.
+TIME_NAMES = (
+    "time", "t", "timestamp", "time stamp", "stamp", "tout", "sim time", "elapsed time", "elapsed",
+    "date time", "datetime", "zeit", "temps", "tiempo", "tempo", "", "date",
+)  # fmt: skip
+# Seconds since 1970 of the years 2001 to 2100: a time in this range gives its unit away.
+EPOCH = (0.98e9, 4.1e9)
+# Seconds. Times since 1970 with steps outside this range are more likely something else.
+STEPS = (1e-6, 60.0)
+# Bare times with steps of this size or more may as well be milliseconds as seconds.
+LONG_STEP = 0.9
+# A spreadsheet counts the years 2000 to 2100 as these days, in which seconds are tiny steps.
+SERIAL_DAYS = (36526, 73051)
+SERIAL_STEP = 5e-5
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """``Time (ms)``, ``t_ms`` and ``timeMs`` as the plain name and the unit."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    words = [word for word in re.split(r"[\W_]+", spaced.lower()) if word and word != "in"]
+    for unit, spelling in SPELLINGS.items():
+        if words and re.fullmatch(spelling, words[-1]):
+            return " ".join(words[:-1]), unit
+    return " ".join(words), None
+
+
+def _rank(name: str) -> int | None:
+    plain, unit = split_unit(name)
+    if not plain and (unit is None or len(name.strip()) < 2 or unit in ("min", "h")):
+        return None  # a column may be called "seconds" or "ms", but "s" and "h" are states
+    if plain in TIME_NAMES:
+        return TIME_NAMES.index(plain)
+    return len(TIME_NAMES) if {"time", "timestamp"} & set(plain.split()) else None
+
+
+def is_time(name: str) -> bool:
+    return _rank(name) is not None
+
+
+def find_time(names: Sequence[str], timing: Timing, path: Path) -> int:
+    """The place of the time among the columns."""
+    if timing.column is not None:
+        return find_name(timing.column, names, path, "signals.time")
+    ranks = {index: rank for index, name in enumerate(names) if (rank := _rank(name)) is not None}
+    if not ranks:
+        raise InputError(
+            f"{path}: no column looks like the time. Name it in signals.time; the first are "
+            + ", ".join(f"'{name}'" for name in names[:8])
+            + "."
+        )
+    return min(ranks, key=ranks.__getitem__)
+
+
+def time_scale(name: str, times: Array, unit: str | None, path: Path, remark: Remark) -> float:
+    """How many of the column's units make a second, judged by its name and first `times`."""
+    times = times[np.isfinite(times)]
+    steps = np.diff(times)
+    if not len(times):
+        raise InputError(f"{path}: the time column '{name}' holds no numbers. Check signals.time.")
+    if (steps < 0).sum() > (steps > 0).sum() / 2 or (len(steps) and not steps.any()):
+        raise InputError(
+            f"{path}: the time in '{name}' does not go forward from row to row. "
+            "Sort the rows by time, or name another column in signals.time."
+        )
+    step = float(np.median(steps[steps > 0])) if len(steps) else 0.0
+    if unit is None and SERIAL_DAYS[0] < times[0] < SERIAL_DAYS[1] and 0 < step < SERIAL_STEP:
+        raise InputError(
+            f"{path}: the time in '{name}' looks like a spreadsheet's count of days. Format the "
+            "column as a date and time, or set signals.time_unit to s if it is in seconds."
+        )
+    why = "as signals.time_unit says"
+    if unit is None:
+        unit, why = _guess(name, float(times[0]), step)
+    if unit is None:
+        raise InputError(
+            f"{path}: the time in '{name}' goes in steps of {step:g}, and nothing says of what. "
+            "Set signals.time_unit to s, ms, us or ns."
+        )
+    rate = f", which makes {PER_SECOND[unit] / step:.4g} rows a second" if step else ""
+    remark(f"unit {name}", f"Time is '{name}', in {unit} {why}{rate}.")
+    return PER_SECOND[unit]
+
+
+def _guess(name: str, first: float, step: float) -> tuple[str | None, str]:
+    named = KNOWN_UNITS.get(name) or split_unit(name)[1]
+    if named:
+        return named, "as the header says"
+    for unit in ("s", "ms", "us", "ns"):
+        scale = PER_SECOND[unit]
+        if EPOCH[0] < first / scale < EPOCH[1] and STEPS[0] < step / scale < STEPS[1]:
+            return unit, "since 1970"
+    return ("s" if step < LONG_STEP else None), "by the size of its steps"

@@ -1,0 +1,1 @@
+"""From named signals, whether live or logged, to aligned blocks of samples."""

@@ -1,0 +1,205 @@
+"""Streams of messages in, aligned blocks of samples out.
+
+The work goes in frames of the receiver's time. A frame sees only what was received by its end,
+and that end follows from the messages alone. So the samples are the same however the streams
+were cut into blocks or interleaved.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.samples import Samples
+from irl_ros.signals import pairing
+from irl_ros.signals.assemble import Assembler, Entry, Remark
+from irl_ros.signals.streams import History, Messages, Stream
+from irl_ros.signals.timeline import Episode, episodes, place
+
+# A sample waits these seconds and these periods for the messages that belong to it.
+WAIT_SECONDS = 0.5
+WAIT_PERIODS = 1.5
+# Seconds of the past from which rates and lags are judged. The first frame is no shorter.
+MEMORY = 1.5
+# A part of the state this many times slower than the clock takes over as the clock.
+SLOWER = 1.5
+# Messages held of one source. More come only if the receiver's clock stands still.
+MAX_MESSAGES = 500_000
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each stream is to the sample."""
+
+    clock: Stream
+    states: list[Stream]
+    commands: list[Stream]
+    held: list[Stream]
+
+
+def _fastest(entries: Sequence[Entry], streams: dict[str, Stream]) -> list[Stream]:
+    """The stream that drives each entry. In ``{position} - {goal}`` the goal is only held."""
+    choices = ([streams[name] for name in entry.names if name in streams] for entry in entries)
+    return list(dict.fromkeys(min(each, key=lambda s: s.period) for each in choices if each))
+
+
+class Aligner:
+    """Pairs commands and references with the states they belong to."""
+
+    def __init__(self, assembler: Assembler, remark: Remark, frame: float) -> None:
+        """`frame` is in seconds: short for prompt samples, long for less work."""
+        self.dropped = 0  # states that came before some other signal had, or out of order
+        self._assembler, self._remark, self._frame = assembler, remark, frame
+        self._histories: dict[str, History] = {}
+        self._start_episode()
+
+    def _start_episode(self) -> None:
+        self._horizon = -np.inf  # the end of the last frame
+        self._due = np.inf  # when the oldest waiting state will have waited enough
+        self._settled = -np.inf  # the receipt time up to which states are dealt with
+        self._serial = -1  # of the last such state
+        self._clock = ""
+        self._lags: dict[str, float] = {}
+        self._new_episode = True
+
+    def add(self, messages: Messages) -> None:
+        if len(messages):
+            if messages.source not in self._histories:
+                self._histories[messages.source] = History(messages)
+            self._histories[messages.source].add(messages)
+
+    def advance(self, now: float) -> Iterator[Samples]:
+        """The samples that are settled, given all messages received before `now`.
+
+        With `now` infinite, that is all of them.
+        """
+        yield from self._frames(now)
+        if any(len(history) > MAX_MESSAGES for history in self._histories.values()):
+            yield from self.finish()
+
+    def _frames(self, now: float) -> Iterator[Samples]:
+        histories = self._histories.values()
+        while histories:
+            start = min(self._due, *(history.next_receipt for history in histories))
+            length = self._frame if np.isfinite(self._horizon) else max(self._frame, MEMORY)
+            horizon = max(start, self._horizon) + length
+            if horizon >= now:
+                break
+            self._horizon = horizon
+            yield from self._settle(horizon)
+
+    def finish(self) -> Iterator[Samples]:
+        """Settle all, and start an episode in which the receiver's clock may start anywhere."""
+        yield from self._frames(np.inf)
+        parameters = self._assembler.parameters
+        held = [name for name in parameters if parameters[name] == "signals.reference"]
+        for history in self._histories.values():
+            history.restart(held)
+        self._start_episode()
+
+    def _settle(self, horizon: float) -> Iterator[Samples]:
+        """One frame."""
+        found = [s for history in self._histories.values() for s in history.streams(horizon)]
+        streams = {name: stream for stream in found for name in stream.messages.names}
+        roles = self._roles(streams)
+        self._due = np.inf
+        if roles is None:
+            oldest = horizon - 2 * MEMORY
+        else:
+            clock = roles.clock
+            wait = WAIT_SECONDS + WAIT_PERIODS * clock.period
+            yield from self._emit(roles, horizon - wait, len(streams) == len(self._assembler.names))
+            waiting = clock.messages.received[clock.serials > self._serial]
+            self._due = waiting[0] + wait if len(waiting) else np.inf
+            oldest = horizon - wait - MEMORY
+        for history in self._histories.values():
+            history.forget(oldest)
+
+    def _roles(self, streams: dict[str, Stream]) -> Roles | None:
+        """Choose the clock: the slowest part of the state, since no part may be stale."""
+        states = _fastest(self._assembler.state, streams)
+        if not states or any(np.isinf(stream.period) for stream in states):
+            return None
+        clock = next((stream for stream in states if stream.label == self._clock), states[0])
+        slowest = max(states, key=lambda stream: stream.period)
+        if slowest.period > SLOWER * clock.period:
+            clock = slowest
+        if clock.label != self._clock:
+            done = clock.serials[clock.messages.received <= self._settled]
+            self._serial = int(done[-1]) if len(done) else -1
+            self._clock, self._new_episode = clock.label, True
+        states.remove(clock)
+        others = {name: s for name, s in streams.items() if s is not clock and s not in states}
+        commands = _fastest(self._assembler.control, others)
+        held = [stream for stream in dict.fromkeys(others.values()) if stream not in commands]
+        return Roles(clock, states, commands, held)
+
+    def _emit(self, roles: Roles, until: float, complete: bool) -> Iterator[Samples]:
+        """Turn the states received by `until` into samples, if every signal is there."""
+        clock = roles.clock
+        due = (clock.serials > self._serial) & (clock.messages.received <= until)
+        if not due.any():
+            return
+        first, last = clock.serials[due][[0, -1]]
+        self._serial, self._settled = int(last), float(clock.messages.received[due][-1])
+        self.dropped += int(due.sum())
+        for episode in episodes(clock, self._remark) if complete else []:
+            serials = episode.stream.serials
+            rows = (serials >= first) & (serials <= last)
+            if rows.any():
+                self._new_episode |= episode.restarted and bool(rows[0])
+                yield from self._pair(roles, episode, rows)
+
+    def _pair(self, roles: Roles, episode: Episode, rows: Mask) -> Iterator[Samples]:
+        clock = episode.stream.messages
+        everywhere = np.ones(len(clock), dtype=bool)
+        paired = {episode.stream: pairing.Paired(clock.values, everywhere, everywhere)}
+        for stream in roles.states:
+            placed = place(stream, episode, self._remark)
+            wraps = np.array([name in self._assembler.angles for name in stream.messages.names])
+            paired[stream] = pairing.pair_state(placed, stream.messages.values, wraps)
+        for stream in roles.commands:
+            paired[stream] = self._pair_command(stream, episode)
+        answered = np.logical_and.reduce([each.fresh for each in paired.values()])
+        lag = max((self._lags.get(stream.label, 0.0) for stream in roles.commands), default=0.0)
+        for stream in roles.held:
+            placed = place(stream, episode, self._remark)
+            paired[stream] = pairing.pair_held(placed, stream.messages.values, lag, answered)
+
+        rows = np.logical_and.reduce([rows, *(each.started for each in paired.values())])
+        if not rows.any():
+            return
+        self.dropped -= int(rows.sum())
+        fresh = np.logical_and.reduce([each.fresh for each in paired.values()])[rows]
+        signals: dict[str, Array] = {}
+        for stream, each in paired.items():
+            values = each.values[rows]
+            values[np.isinf(values)] = np.nan
+            signals.update(zip(stream.messages.names, values.T, strict=True))
+        starts_episode, self._new_episode = self._new_episode, False
+        yield self._assembler.samples(episode.time[rows], signals, fresh, starts_episode)
+
+    def _pair_command(self, stream: Stream, episode: Episode) -> pairing.Paired:
+        name, state, values = stream.label, episode.stream.label, stream.messages.values
+        placed = place(stream, episode, self._remark)
+        lag = pairing.steady_lag(placed, self._lags.get(name))
+        if lag is not None:
+            self._lags[name] = lag
+        if lag is not None and placed.same_rate and pairing.is_doubtful(placed, lag):
+            self._remark(
+                f"lag {name}",
+                f"{name} comes so shortly before a sample of {state} that it could answer that "
+                f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
+                "To be sure, give each command the stamp of the state that it answers.",
+            )
+        if placed.slowness < 1 / SLOWER:
+            changes = (values[1:] != values[:-1]).any(axis=1).mean()
+            if changes > SLOWER * placed.slowness:
+                self._remark(
+                    f"fast {name}",
+                    f"{name} changes about {changes / placed.slowness:.0f} times for each sample "
+                    f"of {state}, so the dynamics learned from them may be biased. "
+                    "Publish the state as often as the command, or give the dynamics in full.",
+                )
+        return pairing.pair_command(placed, values, lag, episode.restarted)

@@ -1,0 +1,153 @@
+"""The value that a command, a reference or a further state has at each sample of the clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irl_ros.arrays import Array, Index, Mask
+from irl_ros.signals.timeline import COINCIDENT, SAME_RATE, Placement, nearest
+
+# A message that overtook its state leads it by under this share of a period, and these seconds.
+EARLY_SHARE = 0.09
+EARLY_SECONDS = 0.002
+# Seconds by which equal times since 1970 may differ once they are floats.
+ROUNDING = 1e-6
+# Once a lag is known, it may wander this far, in periods, before it means the neighbouring state.
+LAG_RANGE = (-0.25, 0.97)
+# A lag this close to the limit for overtaking, as a ratio, could be read either way.
+DOUBTFUL_RATIO = 1.6
+# The mean resultant length of the phases above which a stream keeps step with the state.
+LOCKED = 0.7
+# A steady command that is silent for this many of its periods has stopped.
+STOPPED_PERIODS = 3.0
+# A stream is steady if this share of its steps is within half a period of the period.
+STEADY_SHARE = 0.8
+# A state is interpolated across at most this many periods of the clock.
+MAX_BRIDGE = 1.5
+# A reference is rare if leaving out a sample for each costs under one in this many.
+RARE = 4
+
+
+@dataclass(frozen=True)
+class Paired:
+    """One stream at the N samples of the clock."""
+
+    values: Array  # (N, signals)
+    started: Mask  # (N,), whether the stream had sent anything by then
+    fresh: Mask  # (N,), whether the sample may teach the policy
+
+
+def early_limit(placed: Placement) -> float:
+    """Seconds by which a message may precede the state that it belongs to."""
+    return min(EARLY_SHARE * placed.period * min(placed.slowness, 1.0), EARLY_SECONDS)
+
+
+def steady_lag(placed: Placement, known: float | None) -> float | None:
+    """Seconds from a state to its command, or None if the commands do not keep step.
+
+    Times give the lag only up to whole periods. The one taken is the least that is not earlier
+    than overtaking explains, or the one closest to the lag `known` from before.
+    """
+    ticks, period = placed.ticks, placed.period
+    times = placed.times[(placed.times > ticks[0] - period / 2) & (placed.times < ticks[-1])]
+    if not len(times) or placed.slowness < 1 - SAME_RATE:
+        return None
+    phase = np.exp(2j * np.pi / period * (times - ticks[nearest(ticks, times)])).mean()
+    if abs(phase) < LOCKED:
+        return None
+    lag = float(np.angle(phase)) / (2 * np.pi) * period
+    if known is not None:
+        closest = lag + period * round((known - lag) / period)
+        if LAG_RANGE[0] < closest / period < LAG_RANGE[1]:
+            return closest
+    return lag + period if lag < -early_limit(placed) else lag
+
+
+def is_doubtful(placed: Placement, lag: float) -> bool:
+    """Whether the commands could as well have answered the neighbouring state."""
+    lead = -lag if lag < 0 else placed.period - lag
+    ratio = lead / early_limit(placed)
+    return ratio > 1 / DOUBTFUL_RATIO if lag < 0 else ratio < DOUBTFUL_RATIO
+
+
+def _slots(placed: Placement, lag: float | None) -> tuple[Index, Mask]:
+    """The state that each message followed, or -1, and whether it came soon enough to answer it."""
+    ticks, times, period = placed.ticks, placed.times, placed.period
+    if lag is None:
+        slots = np.searchsorted(ticks, times + early_limit(placed), side="right") - 1
+        offset = times - ticks[slots]
+        # On a timer of its own, what comes just before a state may or may not have seen it.
+        earliest = -np.inf if placed.slowness < 1 - SAME_RATE else -ROUNDING
+        return slots, (earliest < offset) & (offset < period)
+    slots = nearest(ticks, times - lag)
+    offset = times - lag - ticks[slots]
+    # What is long before its closest state followed the one before, or one that was lost.
+    return slots - (offset < -period / 2), np.abs(offset) <= period / 2
+
+
+def _is_steady(placed: Placement) -> bool:
+    steps = np.diff(placed.times) / (placed.slowness * placed.period)
+    return len(steps) >= RARE and bool(np.mean(np.abs(steps - 1) < 0.5) >= STEADY_SHARE)
+
+
+def pair_command(placed: Placement, values: Array, lag: float | None, restarted: bool) -> Paired:
+    """Give each state the first command that answered it, and else the last one before."""
+    slots, prompt = _slots(placed, lag)
+    states = np.arange(len(placed.ticks))
+    following = np.searchsorted(slots, states)
+    answer = np.minimum(following, len(slots) - 1)
+    fresh = (slots[answer] == states) & prompt[answer]
+    rows = np.where(fresh, answer, following - 1)
+    started = (rows >= 0) & ((slots[rows] >= 0) | (not restarted))
+    paired = values[rows]
+    if placed.same_rate:
+        paired[~fresh] = np.nan  # lost on the way: the plant got a command that is not known
+    elif np.isfinite(placed.slowness) and _is_steady(placed):
+        patience = STOPPED_PERIODS * placed.period * max(placed.slowness, 1.0)
+        paired[placed.ticks - placed.times[rows] > patience] = np.nan
+    return Paired(paired, started, fresh)
+
+
+def pair_held(placed: Placement, values: Array, lag: float, commands: Mask) -> Paired:
+    """Hold a signal from the first sample whose command, `lag` later, can have seen it.
+
+    `commands` says which samples have a fresh command.
+    """
+    ticks, times, period = placed.ticks, placed.times, placed.period
+    early = early_limit(placed)
+    steps = np.append(np.diff(ticks), period)
+    deadline = ticks + np.minimum(np.maximum(steps / 2, lag + early), steps - early)
+    rows = np.searchsorted(times, deadline, side="right") - 1
+    sure = np.ones(len(ticks), dtype=bool)
+    changes = np.append(False, (values[1:] != values[:-1]).any(axis=1))
+    if placed.same_rate:
+        lost = np.append(False, rows[1:] == rows[:-1]) & (rows + 1 < len(times))
+        sure[lost] = ~changes[rows[lost] + 1]
+    else:
+        moments = times[changes & (times >= ticks[0] - early) & (times < deadline[-1])]
+        slots = np.searchsorted(ticks, moments + early, side="right") - 1
+        if RARE * len(moments) <= commands.sum():
+            # Nothing says whether a change between two states reached the controller in time.
+            exact = np.abs(moments - ticks[slots]) < COINCIDENT * period
+            sure[slots[~exact]] = False
+    return Paired(values[rows], rows >= 0, sure)
+
+
+def pair_state(placed: Placement, values: Array, wraps: Mask) -> Paired:
+    """Interpolate a part of the state that comes by itself. `wraps` marks its angles."""
+    ticks, times, period = placed.ticks, placed.times, placed.period
+    closest = nearest(times, ticks)
+    after = np.minimum(np.searchsorted(times, ticks), len(times) - 1)
+    before = np.maximum(after - 1, 0)
+    span = times[after] - times[before]
+    share = (ticks - times[before]) / np.where(span > 0, span, 1.0)
+    with np.errstate(invalid="ignore"):  # an unusable value spoils its neighbours, as it should
+        change = values[after] - values[before]
+        paired = values[before] + share[:, None] * change
+    paired = np.where(wraps & (np.abs(change) > np.pi), values[closest], paired)
+    paired[(span > MAX_BRIDGE * period) | (share < 0) | (ticks > times[after])] = np.nan
+    # Unstamped parts of one measurement arrive one after the other, though taken together.
+    reach = period / 2 if placed.by_arrival and placed.same_rate else early_limit(placed)
+    together = np.abs(times[closest] - ticks) <= reach
+    paired[together] = values[closest[together]]
+    return Paired(paired, together | (ticks >= times[0]), np.ones(len(ticks), dtype=bool))

@@ -1,0 +1,151 @@
+"""Messages as arrays, and the bounded history that alignment looks at."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from irl_ros.arrays import Array, Index, Mask
+
+# NaN means that a message lacks a signal, so a value that is there but unusable needs its own mark.
+UNUSABLE = np.inf
+# Messages kept of each signal however old they are: enough to tell its rate.
+KEPT_MESSAGES = 32
+# The receipt time of a message from before the receiver's clock started again.
+LONG_AGO = -1e12
+# Steps that are typically shorter than this share of their mean come in bursts.
+BURST_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class Messages:
+    """N messages of one source, such as a topic, in the order they came."""
+
+    source: str
+    names: tuple[str, ...]
+    received: Array  # (N,), seconds on the receiver's clock
+    stamps: Array  # (N,), seconds after `origin`; all alike where messages have no stamp
+    values: Array  # (N, len(names)); NaN where a message lacks the signal, or UNUSABLE
+    # The zero of the stamps on the receiver's clock. Kept apart, since the sum would lose digits.
+    origin: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.received)
+
+    def __getitem__(self, rows: slice | Index | Mask) -> "Messages":
+        return replace(
+            self, received=self.received[rows], stamps=self.stamps[rows], values=self.values[rows]
+        )
+
+    def having(self, cells: Mask) -> list[str]:
+        """The signals for which any of the `cells`, shaped like the values, is set."""
+        return [self.names[column] for column in np.flatnonzero(cells.any(axis=0))]
+
+    def followed_by(self, later: "Messages") -> "Messages":
+        if not len(self):
+            return later
+        return replace(
+            later,
+            received=np.concatenate([self.received, later.received]),
+            stamps=np.concatenate([self.stamps + (self.origin - later.origin), later.stamps]),
+            values=np.concatenate([self.values, later.values]),
+        )
+
+
+def median(values: Array) -> float:
+    """The lower median, at a fraction of the cost of numpy's on a short array."""
+    middle = (len(values) - 1) // 2
+    return float(np.partition(values, middle)[middle])
+
+
+def typical_step(times: Array) -> float:
+    """The period of a sequence that may have jitter, bursts and holes; inf if it has none."""
+    if len(times) < 2 or times[-1] <= times[0]:
+        return np.inf
+    stride = min(KEPT_MESSAGES, max(1, len(times) // 3))
+    mean = median(times[stride:] - times[:-stride]) / stride
+    step = median(np.diff(times))
+    period = min(step, mean) if step > BURST_SHARE * mean else mean
+    return period if period > 0 else float(times[-1] - times[0]) / (len(times) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """The recent messages of signals that always come together."""
+
+    messages: Messages
+    serials: Index  # (N,), each message's place among all that its source has sent
+
+    @property
+    def label(self) -> str:
+        return self.messages.names[0]
+
+    @cached_property
+    def period(self) -> float:
+        """Seconds between receipts."""
+        return typical_step(self.messages.received)
+
+
+class History:
+    """The messages of one source: those already looked at, and those still to come."""
+
+    def __init__(self, messages: Messages) -> None:
+        self._past = self._future = messages[:0]
+        self._serials: Index = np.empty(0, dtype=np.intp)
+        self._count = 0
+        self._latest = -np.inf
+
+    def __len__(self) -> int:
+        return len(self._past) + len(self._future)
+
+    @property
+    def next_receipt(self) -> float:
+        return float(self._future.received[0]) if len(self._future) else np.inf
+
+    def add(self, messages: Messages) -> None:
+        received = np.maximum.accumulate(np.maximum(messages.received, self._latest))
+        self._latest = float(received[-1])
+        self._future = self._future.followed_by(replace(messages, received=received))
+
+    def streams(self, horizon: float) -> list[Stream]:
+        """Take in what was received by `horizon`, and split it by which signals came together."""
+        count = int(np.searchsorted(self._future.received, horizon, side="right"))
+        if count:
+            self._past = self._past.followed_by(self._future[:count])
+            self._future = self._future[count:]
+            self._serials = np.concatenate([self._serials, self._count + np.arange(count)])
+            self._count += count
+        past = self._past
+        present = ~np.isnan(past.values)
+        if present.all():
+            return [Stream(past, self._serials)] if len(past) else []
+        together: dict[bytes, list[int]] = {}
+        for column in np.flatnonzero(present.any(axis=0)):
+            together.setdefault(present[:, column].tobytes(), []).append(int(column))
+        streams = []
+        for columns in together.values():
+            rows = present[:, columns[0]]
+            names = tuple(past.names[column] for column in columns)
+            messages = replace(past, names=names, values=past.values[:, columns])
+            streams.append(Stream(messages[rows], self._serials[rows]))
+        return streams
+
+    def forget(self, before: float) -> None:
+        """Drop what was received before that time, but for the last few of each signal."""
+        keep = self._past.received >= before
+        for present in ~np.isnan(self._past.values.T):
+            keep[np.flatnonzero(present)[-KEPT_MESSAGES:]] = True
+        self._past, self._serials = self._past[keep], self._serials[keep]
+
+    def restart(self, held: Iterable[str]) -> None:
+        """Forget all but the last value of the `held` signals, which may never be sent again."""
+        past = self._past
+        values = np.full((1, len(past.names)), np.nan)
+        for column in (past.names.index(name) for name in held if name in past.names):
+            known = past.values[~np.isnan(past.values[:, column]), column]
+            values[0, column] = known[-1] if len(known) else np.nan
+        long_ago = np.array([LONG_AGO])
+        self._past = replace(past, received=long_ago, stamps=long_ago, values=values)
+        self._serials = np.array([-1])
+        self._latest = -np.inf

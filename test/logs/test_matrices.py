@@ -1,0 +1,78 @@
+"""MATLAB and numpy files."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from irl_ros.config import parse_config
+from irl_ros.errors import InputError
+from irl_ros.logs import read_samples
+
+TIME = np.arange(50) / 100
+X = np.column_stack([np.sin(TIME), np.cos(TIME)])
+U = TIME**2
+
+
+def read(path, state=("x[0]", "x[1]"), control="u"):
+    config = parse_config({"signals.state": list(state), "signals.control": [control]})
+    blocks = list(read_samples([path], config))
+    return np.vstack([np.column_stack([b.time, b.state, b.control]) for b in blocks])
+
+
+@pytest.mark.parametrize("x", [X, X.T])
+def test_plain_arrays_are_read_either_way_round(tmp_path, x):
+    arrays = {"t": TIME, "x": x, "u": U[:, None], "gain": np.eye(2), "comment": "run 3"}
+    savemat(tmp_path / "log.mat", arrays)
+    np.savez(tmp_path / "log.npz", **arrays)
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(read(path), np.column_stack([TIME, X, U]))
+
+
+def test_simulink_structures_are_read_by_label_each_with_its_own_time(tmp_path):
+    fields = [("values", object), ("dimensions", object), ("label", object)]
+    signals = np.array([(X[:, :1], 1, "angle"), (X[:, 1:], 1, "")], dtype=fields)
+    slow = {"values": U[::5, None], "dimensions": 1, "label": ""}
+    savemat(
+        tmp_path / "log.mat",
+        {
+            "scope": {"time": TIME[:, None], "signals": signals, "blockName": "model/Scope"},
+            "torque": {"time": TIME[::5, None], "signals": slow},
+        },
+    )
+    table = read(tmp_path / "log.mat", ["scope/angle", "scope/signals[1]"], "torque")
+    np.testing.assert_array_equal(table, np.column_stack([TIME, X, U[::5].repeat(5)]))
+
+
+def test_a_pickled_object_is_never_loaded_and_matters_only_if_asked_for(tmp_path):
+    np.savez(tmp_path / "log.npz", t=TIME, x=X, u=U, boxed=U.astype(object))
+    np.testing.assert_array_equal(read(tmp_path / "log.npz")[:, 3], U)
+    with pytest.raises(InputError, match="no signal 'boxed'"):
+        read(tmp_path / "log.npz", control="boxed")
+
+
+def test_an_array_of_another_length_is_refused(tmp_path):
+    np.savez(tmp_path / "log.npz", t=TIME, x=X, u=U[:30])
+    with pytest.raises(InputError, match="'u' has 30 values and the time 't' has 50"):
+        read(tmp_path / "log.npz")
+
+
+def test_a_command_for_each_step_between_states_is_read(tmp_path):
+    np.savez(tmp_path / "log.npz", t=TIME, x=X, u=U[:-1])
+    np.testing.assert_array_equal(read(tmp_path / "log.npz")[:, 3], [*U[:-1], np.nan])
+
+
+@pytest.mark.parametrize(
+    ("name", "save"), [("a.mat", savemat), ("a.npz", lambda p, a: np.savez(p, **a))]
+)
+def test_a_cut_off_file_is_refused(tmp_path, name, save):
+    path = tmp_path / name
+    save(path, {"t": TIME, "x": X, "u": U})
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match="cut off"):
+        read(path)
+
+
+def test_version_7_3_is_refused_with_the_fix(tmp_path):
+    (tmp_path / "log.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(600))
+    with pytest.raises(InputError, match="-v7"):
+        read(tmp_path / "log.mat")
