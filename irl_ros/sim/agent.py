@@ -54,7 +54,7 @@ class Agent:
     def _next_block(self) -> Array:
         loop, noise = self._loop, self._loop.config.noise
         count = _LINEAR_BLOCK if loop.linear else _NONLINEAR_BLOCK
-        time = (self._made + np.arange(count)) * self.step_size
+        time: Array = np.arange(self._made, self._made + count, dtype=np.float64) * self.step_size
         self._made += count
         deviations = np.array(noise.state + noise.control)
         draws = (self._noise.standard_normal((count, len(deviations))) * deviations).T

@@ -57,7 +57,8 @@ class Loop:
         self._limited = bool(np.isfinite(self._limits).any())
         timed = self._feedforward and "t" in self._feedforward.names
         self._moving = bool(self._path or self._flow or timed)
-        self.initial = np.hstack([config.initial_state, reference.initial if self._flow else ()])
+        start = config.initial_state + (reference.initial or ())
+        self.initial: Array = np.array(start if self._flow else config.initial_state)
         # Whether a step is z ↦ Fz + c with one F for all time.
         self.linear = self.plant.linear and not self._limited and self._formulas_are_linear()
         with np.errstate(all="ignore"):
