@@ -1,0 +1,81 @@
+"""``irl demo``: a simulated agent and the learner as two ROS 2 nodes, with no ros2 command."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+from irl_ros.cli import simulate
+from irl_ros.config.kinds import POSITIVE
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+    from irl_ros.core.estimate import Estimate
+    from irl_ros.sim import Scenario
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    about = "a shipped scenario or a file (default: paper)"
+    add("scenario", metavar="SCENARIO", nargs="?", default="paper", help=about)
+    add("--duration", metavar="SECONDS", help="how long to run (default: the scenario's)")
+
+
+def run(args: argparse.Namespace) -> int:
+    from dataclasses import replace
+
+    from irl_ros.sim import load_scenario
+
+    scenario = load_scenario(args.scenario)
+    if args.duration is not None:
+        scenario = replace(scenario, duration=POSITIVE.read(args.duration, "--duration"))
+    try:
+        from irl_ros.nodes.watch import watch  # noqa: F401
+    except ImportError as error:
+        print(
+            f"ROS 2 does not load here ({error}), so the demo runs without ROS. For the nodes, "
+            'source ROS 2, or on x86-64 Linux with Python 3.10 to 3.13 run: pip install ".[all]"',
+            file=sys.stderr,
+        )
+        return _simulate(scenario)
+    return _run_nodes(scenario)
+
+
+def _simulate(scenario: "Scenario") -> int:
+    parser = argparse.ArgumentParser()
+    simulate.add_arguments(parser)
+    return simulate.run(parser.parse_args([str(scenario.path), f"--duration={scenario.duration}"]))
+
+
+def _run_nodes(scenario: "Scenario") -> int:
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.text import Text
+
+    from irl_ros.nodes.watch import watch
+    from irl_ros.report.terminal import describe, truth_table
+
+    truth, step = scenario.agent.truth, scenario.agent.loop.config.step_size
+    latest: list[Estimate] = []
+
+    def show(estimate: "Estimate") -> None:
+        latest[:] = [estimate]
+
+    def render() -> "RenderableType":
+        if not latest:
+            return ""
+        estimate = latest[0]
+        seconds = estimate.samples.get("received", 0) * step
+        heading = Text(f"{seconds:.0f} of {scenario.duration:g} s: {estimate.status}", "bold")
+        return Group(heading, truth_table(estimate, truth))
+
+    print(
+        f"Running agent_node and irl_node over DDS on loopback, for {scenario.duration:g} s. "
+        "Ctrl-C ends it sooner.",
+        file=sys.stderr,
+    )
+    with Live(get_renderable=render, console=Console(stderr=True), transient=True):
+        estimate = watch(scenario, max(1, round(scenario.duration / step)), show)
+    print(describe(estimate))
+    Console().print(truth_table(estimate, truth))
+    return 0

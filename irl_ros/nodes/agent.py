@@ -1,0 +1,90 @@
+"""agent_node: a simulated agent that publishes as a robot would."""
+
+import time
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from rclpy.clock import Clock, ClockType
+from sensor_msgs.msg import JointState
+
+from irl_ros.arrays import Array
+from irl_ros.config import read_parameters, shipped_path
+from irl_ros.config.files import naming, read_sections
+from irl_ros.nodes.arguments import Arguments
+from irl_ros.sim import Agent, Truth
+from irl_ros.sim.loop import Loop
+from irl_ros.sim.scenario import AgentModel
+from irl_ros.sim.schema import read_agent
+
+# The first transient may be the only informative one, so the agent waits this many seconds at
+# most for a listener, and then a little longer for the listener's side of the match.
+LISTENER_WAIT = 15.0
+SETTLING = 0.5
+# Seconds. A timer callback costs more than a sample, so a faster agent sends several at a time.
+MIN_PERIOD = 0.01
+# Messages kept for a subscriber that is behind, and the most that one callback catches up.
+DEPTH = 1000
+
+
+class AgentNode:
+    """Runs the agent in real time until it is stopped."""
+
+    def __init__(self, node: Any, arguments: Arguments) -> None:
+        parameters = arguments.parameters(node.get_name(), node.get_namespace(), _read_file)
+        if not arguments.files:
+            parameters = {**_read_file(str(shipped_path("paper")), "agent", "/"), **parameters}
+        with naming(" and ".join(arguments.files) or "-p"):
+            loop = Loop(*read_agent(parameters))
+        none = np.empty(0)  # the true weights depend on a learner's features, and are not published
+        self._agent = Agent(AgentModel(loop, Truth(none, none, none, none, {})))
+        self._states = [f"x{index + 1}" for index in range(loop.plant.states)]
+        self._inputs = [f"u{index + 1}" for index in range(loop.plant.inputs)]
+        self._reference, self._state, self._control = (
+            node.create_publisher(JointState, f"~/{topic}", DEPTH)
+            for topic in ("reference", "state", "control")
+        )
+        self._logger = node.get_logger()
+        self._start = time.monotonic() + LISTENER_WAIT
+        self._first_stamp = 0  # nanoseconds
+        self._sent = 0
+        period = max(self._agent.step_size, MIN_PERIOD)
+        node.create_timer(period, self._step, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def close(self) -> None:
+        self._logger.info(f"Published {self._sent} samples.")
+
+    def _step(self) -> None:
+        now = time.monotonic()
+        if now < self._start:
+            if self._state.get_subscription_count() and self._control.get_subscription_count():
+                self._start = min(self._start, now + SETTLING)
+            return
+        if not self._sent:
+            self._start, self._first_stamp = now, time.time_ns()
+        due = int((now - self._start) / self._agent.step_size) + 1 - self._sent
+        samples = self._agent.advance(min(due, DEPTH))
+        for row in zip(
+            samples.time, samples.state, samples.control, samples.reference, strict=True
+        ):
+            self._send(*row)
+
+    def _send(self, seconds: float, state: Array, control: Array, reference: Array) -> None:
+        sec, nanosec = divmod(self._first_stamp + round(seconds * 1e9), 10**9)
+        stamp = Time(sec=sec, nanosec=nanosec)
+        for publisher, message in (
+            (self._reference, JointState(name=self._states, position=reference.tolist())),
+            (self._state, JointState(name=self._states, position=state.tolist())),
+            (self._control, JointState(name=self._inputs, effort=control.tolist())),
+        ):
+            message.header.stamp = stamp
+            publisher.publish(message)
+        self._sent += 1
+
+
+def _read_file(path: str, node_name: str, namespace: str) -> dict[str, object]:
+    """A scenario's wildcard sections are the learner's, so its agent section stands alone."""
+    for name, parameters in read_sections(path).items():
+        if name.split("/")[-1] == "agent":
+            return parameters
+    return read_parameters(path, node_name, namespace)

@@ -1,0 +1,63 @@
+"""The detail behind the status, for /diagnostics."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from irl_ros.core.estimate import Estimate, Status
+
+SIGNALS, ESTIMATE = "signals", "estimate"
+_SOUND = (Status.CONVERGED, Status.CONVERGING)
+
+
+def signals_status(
+    node_name: str, problems: Sequence[str], statistics: Mapping[str, float]
+) -> DiagnosticStatus:
+    """Whether the robot's topics are heard: rates, counts, and the cause of any trouble."""
+    values = [(key, f"{round(value, 1):.12g}") for key, value in statistics.items()]
+    values += _numbered("problem", problems)
+    quiet = "Receiving samples." if statistics["samples"] else "No samples yet."
+    return _status(node_name, SIGNALS, not problems, " ".join(problems) or quiet, values)
+
+
+def estimate_status(node_name: str, estimate: Estimate) -> DiagnosticStatus:
+    """How far the estimate can be trusted, and which samples it rests on."""
+    values = [("status", estimate.status.value)]
+    values += [(f"samples {cause}", str(count)) for cause, count in estimate.samples.items()]
+    values += _numbered("warning", estimate.warnings)
+    sound = estimate.status in _SOUND and not estimate.warnings
+    return _status(node_name, ESTIMATE, sound, estimate.reason, values)
+
+
+def read_estimate_status(
+    node_name: str, statuses: Iterable[DiagnosticStatus], estimate: Estimate
+) -> Estimate:
+    """Return ``estimate`` with what ``estimate_status`` wrote for that node, if it is there."""
+    for status in statuses:
+        if status.name == f"{node_name}: {ESTIMATE}":
+            values = [(*item.key.partition(" ")[::2], item.value) for item in status.values]
+            return replace(
+                estimate,
+                reason=status.message,
+                warnings=tuple(text for word, _, text in values if word == "warning"),
+                samples={cause: int(text) for word, cause, text in values if word == "samples"},
+            )
+    return estimate
+
+
+def _numbered(word: str, sentences: Iterable[str]) -> list[tuple[str, str]]:
+    return [(f"{word} {number}", text) for number, text in enumerate(sentences, 1)]
+
+
+def _status(
+    node_name: str, subject: str, sound: bool, message: str, values: list[tuple[str, str]]
+) -> DiagnosticStatus:
+    # Never ERROR: robots stop on that, and this node only listens.
+    return DiagnosticStatus(
+        level=DiagnosticStatus.OK if sound else DiagnosticStatus.WARN,
+        name=f"{node_name}: {subject}",
+        message=message,
+        hardware_id=node_name,
+        values=[KeyValue(key=key, value=value) for key, value in values],
+    )

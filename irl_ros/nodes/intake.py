@@ -1,0 +1,87 @@
+"""From the ROS graph to aligned samples."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from irl_ros.config import Config
+from irl_ros.core.samples import Samples
+from irl_ros.nodes.feed import Feed
+from irl_ros.nodes.sim_clock import SimClock
+from irl_ros.signals.live import SILENCE, LiveSignals
+
+_TOPIC_START = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
+
+
+class Intake:
+    """Finds the topics that hold a learner's signals, and listens to them."""
+
+    def __init__(self, node: Any, config: Config, use_sim_time: bool) -> None:
+        self._node, self._config = node, config
+        self._feeds: dict[str, Feed] = {}
+        self._sim = SimClock(node) if use_sim_time else None
+        self._signals = LiveSignals(config, node.get_namespace())
+        self._remaps = dict(self._find_remaps())
+        self._graph: dict[str, str] = {}
+        self._started = time.monotonic()
+
+    def reset(self) -> None:
+        """Forget every message that has come."""
+        self.drain()
+        self._signals = LiveSignals(self._config, self._node.get_namespace())
+        self._signals.topics(self._graph)
+        for feed in self._feeds.values():
+            feed.refetch_latched()
+
+    def discover(self) -> None:
+        """Look for new topics and publishers."""
+        graph = {topic: types[0] for topic, types in self._node.get_topic_names_and_types()}
+        remapped = {name: graph[topic] for name, topic in self._remaps.items() if topic in graph}
+        graph = {topic: kind for topic, kind in graph.items() if topic not in self._remaps}
+        graph.update(remapped)
+        if graph != self._graph:
+            self._graph = graph
+            for topic in filter(None, self._signals.topics(graph).values()):
+                if topic not in self._feeds:
+                    self._feeds[topic] = Feed(self._node, topic)
+        for feed in [*self._feeds.values(), *([self._sim.feed] if self._sim else [])]:
+            if feed.topic in graph:
+                feed.match(graph[feed.topic])
+
+    def drain(self, final: bool = False) -> list[Samples]:
+        """Return the samples that are complete; if ``final``, also those that still wait."""
+        now = time.time()  # before the queues are emptied, so that nothing older can follow
+        messages = [(topic, *item) for topic, feed in self._feeds.items() for item in feed.take()]
+        if self._sim:
+            messages, now = self._sim.convert(messages), self._sim.now
+        for topic, received, message in messages:
+            self._signals.add(topic, message, received)
+        return self._signals.drain(float("inf") if final else now)
+
+    def problems(self) -> list[str]:
+        """Return a sentence for each thing that keeps samples from coming or being trusted."""
+        found = [feed.problem for feed in self._feeds.values() if feed.problem]
+        if self._sim and not self._sim.ticking and time.monotonic() - self._started > SILENCE:
+            found.append(
+                "use_sim_time is true, but /clock is silent. Run the simulator, play the bag "
+                "with --clock, or set use_sim_time to false."
+            )
+        return found + self._signals.problems(self._sim.now if self._sim else time.time())
+
+    def statistics(self) -> dict[str, float]:
+        overflows = sum(feed.overflows for feed in self._feeds.values())
+        return {**self._signals.statistics(), "queue overflows": overflows}
+
+    def _find_remaps(self) -> Iterator[tuple[str, str]]:
+        """Yield each start of a signal's name that a -r rule sends to another topic."""
+        namespace = self._node.get_namespace().rstrip("/")
+        for name in self._signals.names:
+            valid = _TOPIC_START.match(name if name.startswith("/") else f"{namespace}/{name}")
+            start = valid[0] if valid else ""
+            while start:
+                with suppress(RuntimeError, ValueError):  # too long for a topic, say
+                    if (topic := self._node.resolve_topic_name(start)) != start:
+                        yield start, topic
+                start = start.rpartition("/")[0]

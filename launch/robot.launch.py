@@ -1,0 +1,38 @@
+"""The learner, listening to a robot's topics."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from irl_ros.nodes.launching import argument, flag, node, parameter_file, plot
+
+
+def generate_launch_description():
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("params", description="The parameter file"),
+            DeclareLaunchArgument(
+                "namespace",
+                default_value="",
+                description="Moves the node's topics, and signals named with no leading slash",
+            ),
+            DeclareLaunchArgument(
+                "use_sim_time",
+                default_value="",
+                description="true to time unstamped messages by /clock. Overrides the file",
+            ),
+            DeclareLaunchArgument(
+                "plot", default_value="false", description="Draw the cost's weights in rqt_plot"
+            ),
+            OpaqueFunction(function=_actions),
+        ]
+    )
+
+
+def _actions(context):
+    params = parameter_file(context, "params")
+    namespace = argument(context, "namespace")
+    overrides = {}
+    if argument(context, "use_sim_time"):
+        overrides["use_sim_time"] = flag(context, "use_sim_time")
+    learner = node("irl_node", params, overrides, namespace)
+    return [learner, plot(["w_q", "w_r"], namespace)] if flag(context, "plot") else [learner]

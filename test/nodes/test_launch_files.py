@@ -1,0 +1,87 @@
+"""The launch files, through the ros2 command on the installed package."""
+
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+pytest.importorskip("launch_ros")
+
+from ament_index_python.packages import get_packages_with_prefixes
+
+from irl_ros.config import shipped_path
+
+pytestmark = pytest.mark.skipif(
+    "irl_ros" not in get_packages_with_prefixes(),
+    reason="irl_ros is not built with colcon and sourced",
+)
+
+
+@contextmanager
+def launched(*arguments):
+    command = ["ros2", "launch", "irl_ros", *arguments]
+    process = subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
+    )
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+def parameter(ros, node, name):
+    from rcl_interfaces.srv import GetParameters
+
+    client = ros.node.create_client(GetParameters, f"{node}/get_parameters")
+    ros.wait(client.service_is_ready)
+    answer = client.call_async(GetParameters.Request(names=[name]))
+    ros.wait(answer.done)
+    return answer.result().values[0]
+
+
+def test_the_simulation_learns_and_stops_cleanly_on_ctrl_c(ros, tmp_path):
+    params = tmp_path / "learner.yaml"
+    learner_only = shipped_path("paper").read_text().split("\nagent:")[0]
+    params.write_text(learner_only.replace("method: paper", "method: robust"))
+    with launched("sim.launch.py", f"params:={params}") as launch:
+        ros.settled(800)
+        np.testing.assert_allclose(ros.array("/irl/w_q"), [1, 1], rtol=0.01)
+        os.killpg(launch.pid, signal.SIGINT)
+        output, _ = launch.communicate(timeout=60)
+    assert launch.returncode == 0
+    assert output.count("process has finished cleanly") == 2
+
+
+def test_query_false_reaches_the_papers_learner(ros):
+    with launched("sim.launch.py", "query:=false"):
+        ros.status()
+        assert parameter(ros, "/irl", "method").string_value == "paper"
+        enabled = parameter(ros, "/irl", "query.enabled")
+        assert (enabled.type, enabled.bool_value) == (1, False)
+
+
+def test_the_robots_learner_takes_a_namespace_and_simulated_time(ros):
+    arguments = (f"params:={shipped_path('joint')}", "namespace:=left", "use_sim_time:=true")
+    with launched("robot.launch.py", *arguments):
+        assert ros.status("/left/irl") == "waiting"
+        assert parameter(ros, "/left/irl", "use_sim_time").bool_value
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["robot.launch.py", "params:=missing.yaml"], "missing.yaml"),
+        (["sim.launch.py", "query:=flase"], "flase"),
+        (["sim.launch.py", "scenario:=papr"], "Did you mean paper"),
+    ],
+)
+def test_a_bad_argument_fails_the_launch_by_name(domain, arguments, named):
+    with launched(*arguments) as launch:
+        output, _ = launch.communicate(timeout=60)
+    assert launch.returncode != 0
+    assert named in output
