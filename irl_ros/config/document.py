@@ -25,6 +25,8 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+_SAVE_AS_UTF8 = "It has letters in an unknown encoding. Save the file as UTF-8."
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = [f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")]
 
@@ -55,12 +57,11 @@ def _decode(data: bytes) -> str:
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode(encoding)
+        # A legacy code page cannot be told from the bytes. It is harmless in a comment, and is
+        # refused in a value.
+        return data.decode(encoding, "replace" if encoding == "utf-8-sig" else "strict")
     except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise InputError(f"the {encoding} text is damaged or cut off.") from None
-    # A legacy code page. A wrong guess can only garble a comment, or a name that then is not found.
-    return data.decode("cp1252", errors="replace")
+        raise InputError(f"the {encoding} text is damaged or cut off.") from None
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> InputError:
@@ -68,6 +69,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> InputError:
     index = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     if "stream end" in problem or "end of stream" in problem:
         hint = "The file is cut off, or a bracket or quote is never closed."
+    elif _UNREADABLE in lines[index].partition("#")[0]:
+        hint = _SAVE_AS_UTF8
     elif "\t" in lines[index]:
         hint = "Use spaces, not tabs."
     elif "{" in lines[index] or "[" in lines[index]:
@@ -84,6 +87,8 @@ def _convert(node: yaml.Node, counter: Iterator[int], depth: int) -> Any:
     if node.tag not in _PLAIN_TAGS:
         raise InputError(f"line {line}: remove the YAML tag {node.tag!r}.")
     if isinstance(node, yaml.ScalarNode):
+        if _UNREADABLE in node.value:
+            raise InputError(f"line {line} cannot be read. {_SAVE_AS_UTF8}")
         return None if node.style is None and node.value in _NULLS else node.value
     if isinstance(node, yaml.SequenceNode):
         return [_convert(item, counter, depth + 1) for item in node.value]

@@ -28,11 +28,15 @@ def load(tmp_path):
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", " \t\n"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 def test_encodings_and_line_ends_read_alike(load, encoding, line_end):
     config = load(FILE.replace("\n", line_end).encode(encoding))
     assert (config.signals.state, config.reward.r) == (("on", "größe"), (0.001,))
+
+
+def test_legacy_code_page_is_harmless_in_a_comment(load):
+    assert load(("# Größe\n" + FILE.replace("größe", "b")).encode("cp1252")).states == 2
 
 
 def test_leading_zero_is_not_octal(load):
@@ -110,9 +114,10 @@ BAD_FILES = {
     "YAML tag": FILE + "    method: !!python/name:os.getcwd\n",
     "too many values": ALIASES,
     "too deep": "a: &a [*a]\n",
-    "not a YAML": "[" * 2000,
+    "not a YAML": "- " * 2000,
     "not a YAML parameter file": b"\x89MCAP\x00\x01\x02",
     "damaged or cut off": FILE.encode("utf-16")[:-1],
+    "line 3.*Save the file as UTF-8": FILE.encode("cp1252"),
     "too large": "#" * 300_000,
 }
 
