@@ -9,8 +9,8 @@ from typing import Any
 from irl_ros.errors import InputError
 from irl_ros.logs.decode import UnknownType, decoder
 from irl_ros.logs.recording import Batch
-from irl_ros.signals.assemble import Remark
 from irl_ros.signals.fields import list_fields
+from irl_ros.signals.streams import Remark
 from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
 
 # Messages in a batch.

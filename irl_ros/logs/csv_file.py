@@ -15,8 +15,7 @@ from irl_ros.logs.layout import Layout, find_layout
 from irl_ros.logs.recording import Batch, Timing, find_name
 from irl_ros.logs.rows import Chunk, RowReader
 from irl_ros.logs.times import find_time, time_scale
-from irl_ros.signals.assemble import Remark
-from irl_ros.signals.streams import Messages
+from irl_ros.signals.streams import Messages, Remark
 
 # A column that is empty in a larger share of the rows is a topic of its own, not a faulty one.
 SPARSE_SHARE = 0.05
@@ -58,6 +57,7 @@ class _Table:
         self._key = self._joint_column()
         self._scale: float | None = None
         self._zero = 0.0  # times count from the first, to keep their digits
+        self._origins: dict[tuple[int, ...], float] = {}  # and so do the columns of stamps
         self._latest = -np.inf
 
     def read(self, wanted: Mapping[str, str] | None) -> Iterator[Batch]:
@@ -216,12 +216,16 @@ class _Table:
             chosen = [index for index, name in enumerate(table.names) if stamps[name] == parts]
             stamp = np.zeros(len(time))
             for column, scale in zip(parts, (1.0, 1e9), strict=False):
-                zero = self._zero if scale == 1 else 0.0
-                stamp += (self._reader.numbers(chunk, column)[rows] - zero) / scale
+                part = self._reader.numbers(chunk, column)[rows]
+                known = part[np.isfinite(part)]
+                if scale == 1 and len(known):
+                    part = part - self._origins.setdefault(parts, float(np.floor(known[0])))
+                stamp += part / scale
             values = table.values[:, chosen]
             values[~np.isfinite(stamp)] = np.nan
             names = tuple(table.names[index] for index in chosen)
-            sources.append(Messages(names[0], names, time, stamp, values))
+            origin = self._origins.get(parts, 0.0) - self._zero / (self._scale or 1.0)
+            sources.append(Messages(names[0], names, time, stamp, values, origin))
         back = np.flatnonzero(np.diff(time, prepend=self._latest) < -DISORDER)
         self._latest = time[-1]
         for start, stop in pairwise(sorted({0, *back, len(time)})):

@@ -166,7 +166,7 @@ def _data_start(rows: list[list[str]], path: Path) -> tuple[int, list[int]]:
     runs = (n for n in range(len(flags)) if all(flags[n : n + DATA_RUN]))
     first = next(runs, flags.index(True))
     above = [index for index, flag in zip(filled[:first], flags, strict=False) if not flag]
-    if first + 1 < len(filled):
+    if first + 1 < len(filled) and flags[first + 1]:
         pairs = zip(rows[filled[first]], rows[filled[first + 1]], strict=False)
         if not above and any(a and not is_value(a) and is_value(b) for a, b in pairs):
             return filled[first + 1], [filled[first]]  # some of its names are numbers

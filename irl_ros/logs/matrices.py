@@ -12,8 +12,7 @@ from irl_ros.arrays import Array
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Timing, find_name
 from irl_ros.logs.times import find_time, is_time, time_scale
-from irl_ros.signals.assemble import Remark
-from irl_ros.signals.streams import UNUSABLE, Messages
+from irl_ros.signals.streams import UNUSABLE, Messages, Remark
 
 # Rows in a batch, so that the learner's work on one stays small.
 BATCH = 20_000

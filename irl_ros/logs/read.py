@@ -10,7 +10,8 @@ from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Timing, open_recording
 from irl_ros.signals.align import Aligner
-from irl_ros.signals.assemble import Assembler, Remark
+from irl_ros.signals.assemble import Assembler
+from irl_ros.signals.streams import Remark
 
 # Seconds of a log that are aligned at once. Nobody waits on each, so they may be long.
 FRAME = 4.0
@@ -56,7 +57,7 @@ class _Reading:
     """One log on its way to samples, with a tally of what was lost."""
 
     def __init__(self, config: Config, remark: Remark) -> None:
-        self.assembler = Assembler(config, remark)
+        self.assembler = Assembler(config)
         self._aligner = Aligner(self.assembler, remark, FRAME)
         self._remark = remark
         self._unseen = set(self.assembler.names)

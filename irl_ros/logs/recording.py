@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from irl_ros.errors import InputError
-from irl_ros.signals.assemble import Remark
-from irl_ros.signals.streams import Messages
+from irl_ros.signals.streams import Messages, Remark
 
 BAG_SUFFIXES = (".bag", ".db3", ".mcap")
 ARRAY_SUFFIXES = (".mat", ".npz")

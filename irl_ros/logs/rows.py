@@ -12,7 +12,7 @@ import pandas as pd
 from irl_ros.arrays import Array
 from irl_ros.logs.cells import NOT_A_NUMBER, decimal_mark, is_comment, to_number
 from irl_ros.logs.layout import Layout, split_rows, whole_lines
-from irl_ros.signals.assemble import Remark
+from irl_ros.signals.streams import Remark
 
 # Characters parsed at once: enough to hide the parser's start-up, and little memory.
 CHUNK = 1 << 21

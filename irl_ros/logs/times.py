@@ -9,7 +9,7 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Timing, find_name
-from irl_ros.signals.assemble import Remark
+from irl_ros.signals.streams import Remark
 
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
 SPELLINGS = {

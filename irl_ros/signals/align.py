@@ -13,8 +13,8 @@ import numpy as np
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
-from irl_ros.signals.assemble import Assembler, Entry, Remark
-from irl_ros.signals.streams import History, Messages, Stream
+from irl_ros.signals.assemble import Assembler, Entry
+from irl_ros.signals.streams import History, Messages, Remark, Stream
 from irl_ros.signals.timeline import Episode, episodes, place
 
 # A sample waits these seconds and these periods for the messages that belong to it.

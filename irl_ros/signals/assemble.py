@@ -1,6 +1,6 @@
 """From the entries of ``signals.*`` and aligned signals to blocks of samples."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,6 @@ from irl_ros.config import Config
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.expression import Expression, parse
-from irl_ros.signals.repeats import RepeatedCommands
-
-# Takes a remark as (what it is about, the sentence), so that each is said once.
-Remark = Callable[[str, str], None]
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,7 @@ def _names(entries: Sequence[Entry]) -> tuple[str, ...]:
 class Assembler:
     """Knows which signals the parameters ask for, and builds x, u and x_d from them."""
 
-    def __init__(self, config: Config, remark: Remark) -> None:
+    def __init__(self, config: Config) -> None:
         given = config.signals
         self.state = [
             _entry("0" if index in config.rates else text, "signals.state")
@@ -79,8 +75,6 @@ class Assembler:
             for name in names:
                 self.parameters.setdefault(name, parameter)
         self.names = tuple(self.parameters)
-        self._repeats = RepeatedCommands()
-        self._remark = remark
 
     def samples(
         self, time: Array, signals: Mapping[str, Array], fresh: Mask | None, starts_episode: bool
@@ -93,19 +87,10 @@ class Assembler:
                 block[:, index] = entry.evaluate(signals)
             return block
 
-        control = columns(self.control)
-        changed = self._repeats.changes(control) if fresh is None or fresh.all() else None
-        if changed is not None:
-            fresh = changed
-            self._remark(
-                "repeated command",
-                f"The command changes only every {self._repeats.interval:g} samples, so only "
-                "the samples at which it changes teach the policy.",
-            )
         return Samples(
             time=time,
             state=columns(self.state),
-            control=control,
+            control=columns(self.control),
             reference=columns(self.reference),
             fresh=fresh,
             extra={name: signals[name] for name in self._extra},

@@ -35,7 +35,7 @@ class LiveSignals:
 
     def __init__(self, config: Config, namespace: str = "") -> None:
         """A name with no leading slash is looked for under `namespace`."""
-        self._assembler = Assembler(config, self._remark)
+        self._assembler = Assembler(config)
         self._aligner = Aligner(self._assembler, self._remark, FRAME)
         self.names = self._assembler.names
         prefix = namespace.rstrip("/")

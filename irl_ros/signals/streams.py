@@ -1,12 +1,15 @@
 """Messages as arrays, and the bounded history that alignment looks at."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
+
+# Takes a remark for the user as (what it is about, the sentence), so that each is said once.
+Remark = Callable[[str, str], None]
 
 # NaN means that a message lacks a signal, so a value that is there but unusable needs its own mark.
 UNUSABLE = np.inf

@@ -5,9 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from irl_ros.arrays import Array
-from irl_ros.signals.assemble import Remark
-from irl_ros.signals.streams import Stream, median, typical_step
+from irl_ros.arrays import Array, Index
+from irl_ros.signals.streams import Remark, Stream, median, typical_step
 
 # Seconds. No network delays one topic this much more than another, so the clocks differ.
 CLOCKS_APART = 1.0
@@ -96,7 +95,7 @@ def place(stream: Stream, episode: Episode, remark: Remark) -> Placement:
     return Placement(ticks, times, period, placement.slowness, True)
 
 
-def nearest(ticks: Array, times: Array) -> np.ndarray:
+def nearest(ticks: Array, times: Array) -> Index:
     """For each time, the index of the closest tick."""
     return np.searchsorted((ticks[1:] + ticks[:-1]) / 2, times)
 
@@ -135,12 +134,12 @@ def _by_stamp(stream: Stream, episode: Episode, remark: Remark) -> Array | None:
         if near[during].mean() < 0.5:
             return None
         typical, period = median(skew[during & near]), typical_step(state.stamps)
-        if abs(typical) > CLOCK_TOLERANCE:
+        copies = _coincide(state.stamps, stamps[during & near], period)
+        allowed = SUSPECT_DELAY if copies else max(period, CLOCK_TOLERANCE)
+        if abs(typical) > allowed:
             ages = [median(each.received - each.stamps) - each.origin for each in (own, state)]
             if min(ages) < -CLOCK_TOLERANCE < max(ages):
                 return None  # only one of the two is stamped in the receiver's future
-        copies = _coincide(state.stamps, stamps[during & near], period)
-        allowed = SUSPECT_DELAY if copies else max(period, CLOCK_TOLERANCE)
         if abs(typical) > allowed and during.sum() > 1:
             remark(
                 f"skew {stream.label}",

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from irl_ros.signals.assemble import Remark
 from irl_ros.signals.fields import ABSENT, Field, NoSuchField, find_field
-from irl_ros.signals.streams import UNUSABLE, Messages
+from irl_ros.signals.streams import UNUSABLE, Messages, Remark
 
 # A field that is not found is looked for in each of the first messages, since another publisher
 # may have it, and then in ever fewer, since a search costs a hundred times as much as a read.

@@ -161,11 +161,6 @@ def test_repeated_rows_keep_their_time_for_the_learner_to_drop(read):
     np.testing.assert_allclose(table, TABLE.repeat(2, axis=0))
 
 
-def test_a_slow_command_written_in_every_row_is_fresh_only_when_new(read):
-    read("time,angle,speed,torque\n" + "".join(f"{k / 100},{k},{k},{k // 5}\n" for k in K))
-    np.testing.assert_array_equal(np.flatnonzero(read.blocks[0].fresh), K[5::5])
-
-
 @pytest.mark.parametrize("chunk", [1 << 20, 300])
 def test_a_sparse_export_is_aligned_and_uses_its_stamps(read, monkeypatch, chunk):
     monkeypatch.setattr(rows, "CHUNK", chunk)
@@ -202,6 +197,7 @@ def test_numbered_joints_that_change_order_are_refused(read):
         ("", "is empty"),
         (HEADER + "\n", "no rows of numbers"),
         (bytes(range(256)) * 40, "not a text table"),
+        ("time,0,0\n0", r"signals\.time"),
         (TEXT.replace("torque", "torqeu"), r"signals\.control.*nearest are 'torqeu'"),
         (TEXT.replace("time", "clock"), r"signals\.time"),
         (TEXT.replace("speed", "angle"), "2 columns 'angle'"),

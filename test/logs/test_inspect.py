@@ -54,7 +54,7 @@ def test_the_starter_file_works_once_uncommented_and_is_never_overwritten(log, t
         ("jackal_ros1/test2.bag", "/imu/data/angular_velocity/z", 3061, 50),
         ("plotjuggler/example.bag", "/turtle1/pose/theta", 1344, 62.5),
         ("plotjuggler/fake_joints.csv", "field.position0", 2725, 1000),
-        ("plotjuggler/turtle.csv", "/turtle2/cmd_vel/linear/x", 208, 10),
+        ("plotjuggler/turtle.csv", "/turtle2/cmd_vel/linear/x", 207, 10),
     ],
 )
 def test_every_public_recording_opens(recordings, capsys, path, name, count, rate):

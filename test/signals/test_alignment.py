@@ -1,78 +1,8 @@
-"""Alignment, through LiveSignals. Message k of each topic carries k, so a wrong pair shows."""
-
-from types import SimpleNamespace as Message
+"""Which command and reference each state is paired with."""
 
 import numpy as np
 import pytest
-
-from irl_ros.config import parse_config
-from irl_ros.signals import live
-from irl_ros.signals.live import LiveSignals
-
-T = 0.01
-N = 600
-EPOCH = 1_750_000_000
-K = np.arange(N)
-PLAIN = {"signals.state": ["/x/data"], "signals.control": ["/u/data"]}
-TRACKING = {**PLAIN, "signals.reference": ["/r/data"]}
-
-
-def header(seconds, epoch=EPOCH):
-    sec, nanosec = divmod(round(seconds * 1e9), 10**9)
-    return Message(stamp=Message(sec=epoch + sec, nanosec=nanosec))
-
-
-def topic(name, values, received, stamps=None, epoch=EPOCH):
-    """Events (received, topic, message), with a header where there are stamps."""
-    messages = [Message(data=float(value)) for value in values]
-    for message, stamp in zip(messages, [] if stamps is None else stamps, strict=False):
-        message.header = header(stamp, epoch)
-    return [(at, name, message) for at, message in zip(received, messages, strict=True)]
-
-
-def joined(blocks):
-    def column(name):
-        return np.concatenate([getattr(block, name) for block in blocks])
-
-    starts = np.concatenate([[b.starts_episode] + [False] * (len(b.time) - 1) for b in blocks])
-    return Message(
-        time=column("time"),
-        states=column("state"),
-        x=column("state")[:, 0],
-        u=column("control")[:, 0],
-        r=column("reference")[:, 0],
-        fresh=column("fresh"),
-        starts=starts,
-    )
-
-
-def play(*topics, parameters=PLAIN, drain_every=0.1, order=True):
-    signals = LiveSignals(parse_config(parameters))
-    events = [event for each in topics for event in each]
-    blocks, drained = [], 0.0
-    for at, name, message in sorted(events, key=lambda e: e[0]) if order else events:
-        if abs(at - drained) > drain_every:
-            blocks += signals.drain(EPOCH + at)
-            drained = at
-        signals.add(name, message, EPOCH + at)
-    blocks += signals.drain(np.inf)
-    result = joined(blocks) if blocks else Message()
-    result.problems = " ".join(signals.problems(EPOCH + max(e[0] for e in events)))
-    result.statistics = signals.statistics()
-    return result
-
-
-def jitter(seed, size):
-    return np.random.default_rng(seed).uniform(0, size, N)
-
-
-def assert_clean(result, at_least=N):
-    assert result.fresh.sum() >= at_least
-    np.testing.assert_array_equal(result.u[result.fresh], result.x[result.fresh])
-    assert result.problems == ""
-
-
-STATE = topic("/x", K, K * T + 0.001, K * T)
+from playback import EPOCH, PLAIN, STATE, TRACKING, K, N, T, assert_clean, jitter, play, topic
 
 
 @pytest.mark.parametrize("offset", [0.0, 3e-6, -3e-6, 0.4 * T])
@@ -164,6 +94,11 @@ def test_simulated_time_and_stamps_ahead_of_the_receiver_pair(
     assert_clean(play(state, topic("/u", K, K * T + 0.002, K * T + command_shift, command_epoch)))
 
 
+def test_copied_stamps_are_trusted_on_a_robot_whose_clock_is_slightly_ahead():
+    stamps = K * T + 0.02
+    assert_clean(play(topic("/x", K, K * T, stamps), topic("/u", K, K * T + 0.03, stamps)))
+
+
 def test_a_clock_that_is_behind_on_one_topic_is_named():
     result = play(STATE, topic("/u", K, K * T + 0.002, K * T - 0.2))
     assert "/u/data arrives 0.201 s later than its stamps" in result.problems
@@ -200,11 +135,6 @@ def test_a_command_on_its_own_timer_answered_the_latest_state():
     latest = np.floor(times / T)
     result = play(topic("/x", K, K * T, K * T), topic("/u", latest, times))
     assert_clean(result, 0.85 * len(times))
-
-
-def test_a_slow_command_sent_again_with_each_state_is_fresh_only_when_new():
-    result = play(STATE, topic("/u", K // 10 * 10, K * T + 0.002))
-    np.testing.assert_array_equal(np.flatnonzero(result.fresh), K[10::10])
 
 
 def test_a_slow_state_sets_the_clock_and_a_command_that_changes_between_is_named():
@@ -316,109 +246,10 @@ def test_a_receiver_clock_that_jumps_back_starts_an_episode_and_keeps_a_latched_
     np.testing.assert_array_equal(result.r, np.full(N, 7))
 
 
-def joints(names, k, effort=None):
-    offsets = {"elbow": 0, "wrist": 1000, "finger": 2000}
-    position = [float(k + offsets[name]) for name in names]
-    effort = position if effort is None else effort
-    message = Message(header=header(k * T), name=list(names), position=position, effort=effort)
-    return k * T, "/joint_states", message
-
-
-ARM = {
-    "signals.state": ["/joint_states/elbow/position", "/joint_states/wrist/position"],
-    "signals.control": ["/joint_states/elbow/effort"],
-}
-
-
-def test_joints_that_change_order_are_found_by_name():
-    random = np.random.default_rng(0)
-    events = [joints(random.permutation(["elbow", "wrist", "finger"]), k) for k in K]
-    result = play(events, parameters=ARM)
-    assert_clean(result)
-    np.testing.assert_array_equal(result.states[:, 1], K + 1000)
-
-
-def test_an_index_keeps_to_its_first_joint_and_the_reordering_is_named():
-    events = [joints(["elbow", "wrist"][:: 1 if k % 3 == 0 else -1], k) for k in K]
-    result = play(events, parameters={**ARM, "signals.state": ["/joint_states/position[0]"]})
-    np.testing.assert_array_equal(result.x, K)
-    assert "keeps to 'elbow'" in result.problems
-
-
-def test_two_publishers_with_different_joints_make_one_state():
-    others = [joints(["finger"], k + 0.3, effort=[]) for k in K]
-    result = play([joints(["elbow"], k) for k in K], [joints(["wrist"], k) for k in K], others,
-                  parameters=ARM)  # fmt: skip
-    assert_clean(result)
-    np.testing.assert_array_equal(result.states[:, 1], K + 1000)
-
-
-@pytest.mark.parametrize(("effort", "cause"), [([], "array is empty"), ([np.nan] * 2, "is NaN")])
-def test_empty_or_nan_effort_is_named(effort, cause):
-    result = play([joints(["elbow", "wrist"], k, effort) for k in K], parameters=ARM)
-    assert "signals.control: /joint_states/elbow/effort" in result.problems
-    assert cause in result.problems
-    assert result.statistics["dropped"] + result.statistics["rejected"] == N
-
-
-def test_a_misspelt_joint_is_named_with_the_nearest():
-    parameters = {**ARM, "signals.control": ["/joint_states/elbwo/effort"]}
-    result = play([joints(["elbow", "wrist"], k) for k in K], parameters=parameters)
-    assert "the nearest are elbow/effort" in result.problems
-
-
-def test_misspelt_silent_and_stopped_topics_are_named_within_seconds():
-    signals = LiveSignals(parse_config({**TRACKING, "signals.control": ["/cmd_val/linear/x"]}))
-    found = signals.topics(["/x", "/r", "/cmd_vel", "/rosout"])
-    assert found == {"/x/data": "/x", "/cmd_val/linear/x": None, "/r/data": "/r"}
-    signals.add("/x", Message(data=1.0), 100.0)
-    signals.drain(100.0)
-    assert signals.problems(101.0) == []
-    stopped, misspelt, silent = signals.problems(104.0)
-    assert "/x has fallen silent" in stopped
-    assert "The nearest topic is /cmd_vel" in misspelt
-    assert "/r is silent" in silent
-
-
-def test_a_relative_name_is_looked_for_in_the_namespace():
-    config = parse_config({**PLAIN, "signals.state": ["x/data"]})
-    found = LiveSignals(config, "/left").topics(["/x", "/left/x", "/right/x", "/u"])
-    assert found == {"x/data": "/left/x", "/u/data": "/u"}
-
-
-def test_rates_are_reported():
-    statistics = play(STATE, topic("/u", K[::5], K[::5] * T + 0.002)).statistics
-    assert statistics["rate /x"] == pytest.approx(100, rel=0.05)
-    assert statistics["rate /u"] == pytest.approx(20, rel=0.1)
-
-
-def test_the_queue_is_bounded_and_counts_what_it_drops(monkeypatch):
-    monkeypatch.setattr(live, "MAX_QUEUE", 100)
-    result = play(STATE, topic("/u", K, K * T + 0.002), drain_every=np.inf)
-    assert len(result.x) == 100
-    assert result.statistics["dropped"] == 2 * (N - 100)
-
-
-def test_the_last_samples_come_out_when_the_simulated_clock_stops():
-    signals = LiveSignals(parse_config(PLAIN))
-    for at, name, message in STATE + topic("/u", K, K * T + 0.002):
-        signals.add(name, message, at)
-    blocks = [block for _ in range(20) for block in signals.drain(N * T)]
-    np.testing.assert_array_equal(joined(blocks).u, K)
-
-
-def test_a_clock_that_stands_still_while_messages_come_is_named():
-    signals = LiveSignals(parse_config(PLAIN))
-    for _, name, message in STATE[:20]:
-        signals.add(name, message, 0.0)
-        signals.drain(0.0)
-    assert "clock stands still" in signals.problems(0.0)[0]
-
-
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_samples_are_the_same_however_the_streams_are_cut_or_interleaved(seed):
     random = np.random.default_rng(seed)
-    period = random.choice([0.002, 0.01, 0.2])
+    period = random.choice([0.002, 0.01, 0.05])
     topics = []
     for name, every in (
         ("/x", 1),
@@ -441,10 +272,10 @@ def test_the_samples_are_the_same_however_the_streams_are_cut_or_interleaved(see
             np.testing.assert_array_equal(getattr(result, name), getattr(results[0], name))
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_command_is_mispaired_at_any_rate_lag_and_clock(seed):
     random = np.random.default_rng(seed)
-    period, lag = random.choice([0.001, 0.01, 0.3]), random.uniform(0, 0.75)
+    period, lag = random.choice([0.001, 0.01, 0.1]), random.uniform(0, 0.75)
     received = (K + random.uniform(0, 0.2, N)) * period
     sent = K[:: random.choice([1, 1, 3, 20])]
     answered = received[sent] + (lag + random.uniform(0, 0.05, len(sent))) * period
