@@ -48,6 +48,14 @@ class Estimate:
     features: Mapping[str, tuple[str, ...]]
     # The rate of each state, with the unknowns by name.
     equations: tuple[str, ...]
+    # The features of Q, and the entries r1…rm of R, whose weights the data leave free.
+    free: tuple[str, ...] = ()
+    # How far the optimal gain for this cost is from the observed gain, relative. Linear models.
+    gain_error: float = float("nan")
+    # What is left of the Bellman and stationarity equations, as a share of the control cost.
+    bellman_residual: float = float("nan")
+    # The times at which the agent's dynamics or policy changed.
+    changes: tuple[float, ...] = ()
     # The time of the newest sample.
     time: float = float("nan")
     # How many samples came ("received"), and how many were left out for each cause.

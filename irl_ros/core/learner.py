@@ -1,0 +1,176 @@
+"""The learner: samples in, an estimate out."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from irl_ros.arrays import Array
+from irl_ros.config import Config, parse_config
+from irl_ros.core.conclusion import blank_estimate, conclude
+from irl_ros.core.estimate import Estimate, Status
+from irl_ros.core.intake import Intake
+from irl_ros.core.paper.method import PaperMethod
+from irl_ros.core.robust.estimator import STRETCH, Memory, RobustEstimator
+from irl_ros.core.samples import Samples
+from irl_ros.core.stretch import Cutter, Stretch
+from irl_ros.errors import InputError
+from irl_ros.model.basis import numbered
+from irl_ros.model.problem import build_problem
+
+COUNTS = (
+    "received",
+    "not_finite",
+    "repeated_time",
+    "outside_when",
+    "saturated",
+    "held",
+    "spikes",
+    "episodes",
+)
+
+
+class Learner:
+    """Learns an agent's dynamics, policy and cost from its state and control.
+
+    The cost is ∫ Q(e) + μᵀRμ dt, with e = x − x_d and μ = u − u_d. ``parameters`` takes the names
+    of a parameter file, such as ``{"reward.r": [10]}``; ``signals.*`` may be left out. The same
+    samples give the same estimate however they are cut into blocks, and memory stays bounded.
+    """
+
+    def __init__(
+        self, states: int, inputs: int, parameters: Mapping[str, object] | None = None
+    ) -> None:
+        given = dict(_dotted(parameters or {}))
+        names = {
+            "signals.state": list(numbered("x", states)),
+            "signals.control": list(numbered("u", inputs)),
+        }
+        config = parse_config(names | given)
+        if (config.states, config.inputs) != (states, inputs):
+            raise InputError(
+                f"signals.state and signals.control have {config.states} and {config.inputs} "
+                f"entries, but the learner is for {states} states and {inputs} inputs."
+            )
+        self._problem = build_problem(config)
+        self._intake = Intake(config)
+        self._cutter = Cutter(self._problem, STRETCH, reject_spikes=True)
+        self._robust = RobustEstimator(self._problem)
+        self._memory = Memory()
+        self._paper = PaperMethod(self._problem) if config.method == "paper" else None
+        self._estimate: Estimate | None = None
+
+    @classmethod
+    def from_config(cls, config: Config) -> "Learner":
+        return cls(config.states, config.inputs, config.to_parameters())
+
+    def update(
+        self,
+        time: ArrayLike,
+        state: ArrayLike,
+        control: ArrayLike,
+        reference: ArrayLike | None = None,
+    ) -> None:
+        """Take N samples: ``time`` (N,) in seconds, x (N, n), u (N, m) and x_d (N, n).
+
+        One sample needs no leading axis, and neither does a constant reference. The default
+        reference is zero. Time that jumps back, or a gap, starts a new episode.
+        """
+        config = self._problem.config
+        times = _table("time", time, None, 1)[:, 0]
+        count, n = len(times), config.states
+        target = np.zeros(n) if reference is None else reference
+        if np.ndim(target) < 2 and np.size(target) == n:
+            target = np.tile(target, (count, 1))
+        self.feed(
+            Samples(
+                times,
+                _table("state", state, count, n),
+                _table("control", control, count, config.inputs),
+                _table("reference", target, count, n),
+            )
+        )
+
+    def feed(self, samples: Samples) -> None:
+        """Take a block of samples, and advance the dynamics and policy estimators."""
+        self._estimate = None
+        track = self._intake.accept(samples)
+        for stretch in self._cutter.push(track):
+            self._memory = self._robust.remember(self._memory, stretch)
+            self._intake.counts.update(_counts(stretch))
+        if self._paper:
+            self._paper.advance(track)
+
+    def estimate(self) -> Estimate:
+        """Return what all the samples so far show."""
+        if self._estimate is None:
+            self._estimate = self._solve()
+        return self._estimate
+
+    def _solve(self) -> Estimate:
+        memory, counts = self._memory, self._intake.counts.copy()
+        if rest := self._cutter.rest():
+            memory = self._robust.remember(memory, rest)
+            counts.update(_counts(rest))
+        if behaviour := self._robust.behaviour(memory):
+            estimate = conclude(self._problem, behaviour)
+        else:
+            estimate = blank_estimate(self._problem, *_too_little(counts, memory))
+        if self._paper:
+            estimate = self._paper.estimate(estimate)
+        newest = self._intake.previous
+        return replace(
+            estimate,
+            time=newest.time if newest else np.nan,
+            samples={name: counts[name] for name in COUNTS},
+        )
+
+
+def _counts(stretch: Stretch) -> dict[str, int]:
+    return {"spikes": stretch.spikes, "episodes": stretch.episodes}
+
+
+def _too_little(counts: Counter[str], memory: Memory) -> tuple[Status, str]:
+    received = counts["received"]
+    if not received:
+        return Status.WAITING, "No samples yet. Start the agent, or check the names in signals."
+    causes = {
+        "not_finite": "have a value that is missing or not a number. Check signals",
+        "repeated_time": "repeat the time of the one before. Check the time stamps",
+        "outside_when": "fail policy.when. Widen the condition",
+        "saturated": "are at a limit. Check control.min and control.max",
+        "held": "repeat the command before them. Check signals.control, or move the agent",
+    }
+    cause = max(causes, key=counts.__getitem__)
+    if counts[cause] > received / 2:
+        return Status.UNINFORMATIVE, f"Most of the samples {causes[cause]}."
+    return Status.UNINFORMATIVE, "There are too few samples to fix anything. Keep recording."
+
+
+def _dotted(parameters: Mapping[str, object], prefix: str = "") -> list[tuple[str, object]]:
+    pairs = []
+    for key, value in parameters.items():
+        if isinstance(value, Mapping):
+            pairs += _dotted(value, f"{prefix}{key}.")
+        else:
+            pairs.append(
+                (
+                    f"{prefix}{key}",
+                    value.tolist() if isinstance(value, np.ndarray | np.generic) else value,
+                )
+            )
+    return pairs
+
+
+def _table(name: str, values: ArrayLike, count: int | None, width: int) -> Array:
+    """Return ``values`` as (count, width), where an axis of length one may be left out."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    shape = (array.size if count is None else count, width)
+    if array.shape != shape and (array.ndim > 1 or 1 not in shape or array.size != np.prod(shape)):
+        raise InputError(f"{name} has shape {array.shape}, but {shape} is needed: a row a sample.")
+    return array.reshape(shape)

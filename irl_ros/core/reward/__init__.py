@@ -1,0 +1,1 @@
+"""The third estimator: the cost and value function that make a learned policy optimal."""

@@ -1,0 +1,180 @@
+"""The learned cost: valid if any valid one fits, and checked against the observed gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_continuous_are, solve_discrete_are
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.behaviour import Behaviour
+from irl_ros.core.reward.bellman import Operating, linearised
+from irl_ros.core.reward.queries import draw_queries, query_range
+from irl_ros.core.reward.solver import Inversion, Weights
+from irl_ros.core.reward.validity import ValidSet, quadratic_forms
+from irl_ros.model.problem import Problem
+
+# Where many costs fit, one this far inside the valid set is preferred, as a share of the cost.
+MARGINS = (3e-2, 1e-3, 1e-5)
+# A weight may be off by this share of Q for reasons that leave no residual, such as a gain that
+# was typed with three digits. It keeps a true zero from being called negative.
+SLACK = 5e-3
+# Weights may move this many deviations to become valid.
+REACH = 4
+# No weight is claimed more precisely than this share of the whole cost.
+FINEST = 1e-6
+# A weight with more than this share in the free directions is free.
+FREE_SHARE = 1e-2
+
+
+@dataclass(frozen=True)
+class Cost:
+    """[Ŵ_V; Ŵ_Q; Ŵ_R], and what the verdict needs to know of them."""
+
+    weights: Array
+    std: Array  # NaN for a free weight
+    free: Mask
+    imprecision: float  # the largest deviation among Q and R, relative
+    looseness: float
+    is_valid: bool
+    is_stable: bool
+    residual: float  # of the Bellman and stationarity equations, over the control cost
+    explained: bool  # whether noise accounts for the residual
+    gain_error: float  # NaN unless the problem is linear-quadratic
+    sensitivity: float  # the relative change in Q for a relative change in the given numbers
+    policy_imprecision: float  # the deviation of the feedback, relative
+    input_imprecision: float  # the same for the effect of the inputs on the state
+
+
+def learn_cost(problem: Problem, behaviour: Behaviour) -> Cost | None:
+    """Return the cost behind the behaviour, or None if a formula has no value at some query."""
+    queries, ranges = (
+        draw_queries(problem, behaviour.visited),
+        query_range(problem, behaviour.visited),
+    )
+    inversion = Inversion(problem, behaviour, queries)
+    found = inversion.solve()
+    if found is None:
+        return None
+    q = slice(len(problem.value), len(problem.value) + len(problem.reward))
+    r = slice(q.stop, None)
+    # Sizes are in units of the control cost, which stands in for a Q that is all but zero.
+    q_total = max(float(np.linalg.norm((found.values * found.sizes)[q])), 1e-3)
+    valid_set = ValidSet(problem, queries, ranges, inversion.even_r)
+    valid = _made_valid(found, valid_set, q, q_total, inversion.control_cost)
+    weights = found.values if valid is None else valid[0]
+    q_total = max(float(np.linalg.norm((weights * found.sizes)[q])), 1e-3)
+
+    std = np.linalg.norm(found.deviations, axis=1)
+    std = np.where(std > 0, np.hypot(std, FINEST * (1 + q_total) / found.sizes), 0)
+    if valid is not None:
+        std = np.maximum(std, np.abs(valid[1]) / 2)
+    free = np.sum((found.free * found.sizes[:, None]) ** 2, axis=1) > FREE_SHARE
+    # A small weight is precise once it is known to be small beside the others.
+    q_scale = np.maximum(np.abs(weights[q]), q_total / 2 / found.sizes[q])
+    relative = np.concatenate([std[q] / q_scale, std[r] / np.maximum(np.abs(weights[r]), 1e-300)])
+
+    operating = Operating(
+        problem.dynamics.coefficients(behaviour.theta),
+        behaviour.reference,
+        behaviour.feedforward,
+        behaviour.period,
+    )
+    # In units of the queried errors and their feedback, so that the user's units cannot matter.
+    scale = np.concatenate([ranges, inversion.feedback_size])
+    plant = linearised(problem, operating) * scale / ranges[:, None]
+    gain = problem.gain(behaviour.w_u) * ranges / inversion.feedback_size[:, None]
+    gain_error = np.nan
+    if problem.is_linear_quadratic and valid is not None:
+        state_cost = np.tensordot(weights[q], quadratic_forms(problem.reward, ranges), 1)
+        input_cost = np.diag(weights[r] * inversion.feedback_size**2)
+        costs = state_cost / inversion.control_cost, input_cost / inversion.control_cost
+        gain_error = _gain_error(plant, gain, *costs, problem.config.reward.discrete)
+    given = np.where(problem.dynamics.known % 1 != 0, problem.dynamics.known, 0).ravel()
+    return Cost(
+        weights=weights,
+        std=np.where(free, np.nan, std),
+        free=free,
+        imprecision=float(relative[~free[q.start :]].max(initial=0)),
+        looseness=found.looseness,
+        is_valid=valid is not None,
+        is_stable=_is_stable(plant, gain, problem.config.reward.discrete),
+        residual=found.residual,
+        explained=found.explained,
+        gain_error=gain_error,
+        sensitivity=float(
+            (np.linalg.norm(found.by_coefficient[q] * given, axis=1) / q_scale).max()
+        ),
+        policy_imprecision=_policy_imprecision(
+            problem, behaviour, queries, inversion.feedback_size
+        ),
+        input_imprecision=_input_imprecision(problem, behaviour, operating, ranges),
+    )
+
+
+def _made_valid(
+    found: Weights, valid_set: ValidSet, q: slice, q_total: float, control_cost: float
+) -> tuple[Array, Array] | None:
+    """Return valid weights, and the part of the way to them that the conditions resisted."""
+    weights = found.values
+    for margin in MARGINS if found.free.size else ():
+        step = valid_set.nearest(weights, found.free, margin * control_cost, margin)
+        if step is not None:
+            return weights + found.free @ step, 0 * weights
+    slack = (SLACK * q_total * np.diag(1 / found.sizes))[:, q]
+    resisted = np.hstack([found.deviations, slack])
+    # Long enough that the free directions cost nothing beside the others.
+    moves = np.hstack([resisted, 30 * (1 + q_total) * found.free])
+    step = valid_set.nearest(weights, moves, FINEST * control_cost * q_total, 0)
+    if step is None or step @ step > REACH**2 + 2 * len(slack.T) ** 0.5:
+        return None
+    return weights + moves @ step, resisted @ step[: resisted.shape[1]]
+
+
+def _is_stable(plant: Array, gain: Array, discrete: bool) -> bool:
+    n = len(plant)
+    poles = np.linalg.eigvals(plant[:, :n] - plant[:, n:] @ gain)
+    return bool(np.all(np.abs(poles + 1) < 1 if discrete else poles.real < 0))
+
+
+def _gain_error(plant: Array, gain: Array, q: Array, r: Array, discrete: bool) -> float:
+    """Return how far the optimal gain for this cost is from the observed one, relative."""
+    n = len(plant)
+    a, b, q = plant[:, :n], plant[:, n:], (q + q.T) / 2
+    try:
+        if discrete:
+            a = a + np.eye(n)
+            value = solve_discrete_are(a, b, q, r)
+            optimal = np.linalg.solve(r + b.T @ value @ b, b.T @ value @ a)
+        else:
+            optimal = np.linalg.solve(r, b.T @ solve_continuous_are(a, b, q, r))
+    except (np.linalg.LinAlgError, ValueError):
+        return np.nan
+    return float(np.linalg.norm(optimal - gain) / max(np.linalg.norm(gain), 1e-300))
+
+
+def _policy_imprecision(
+    problem: Problem, behaviour: Behaviour, queries: Array, size: Array
+) -> float:
+    start, shape = behaviour.theta.size, behaviour.w_u.shape
+    deviations = behaviour.deviations[start : start + behaviour.w_u.size].reshape(*shape, -1)
+    features = problem.policy.values(queries)
+    moments = features @ features.T / queries.shape[1]
+    variance = np.sum(deviations * np.tensordot(moments, deviations, 1), axis=(0, 2))
+    return float(np.max(np.sqrt(np.abs(variance)) / size))
+
+
+def _input_imprecision(
+    problem: Problem, behaviour: Behaviour, operating: Operating, ranges: Array
+) -> float:
+    dynamics, n = problem.dynamics, len(ranges)
+    slopes = dynamics.term_slopes(
+        operating.point + np.append(ranges / 3, 0 * operating.feedforward)
+    )[:, n:]
+    effect = operating.coefficients @ slopes / ranges[:, None]
+    by_theta = dynamics.loading @ slopes / ranges[:, None]
+    spread = np.tensordot(behaviour.deviations[: len(by_theta)].T, by_theta, 1)
+    return float(
+        np.max(
+            np.sqrt(np.sum(spread**2, axis=(0, 1)) / np.maximum(np.sum(effect**2, axis=0), 1e-300))
+        )
+    )

@@ -1,0 +1,1 @@
+"""The default method: dynamics and policy from every sample, with their uncertainty."""

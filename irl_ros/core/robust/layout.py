@@ -1,0 +1,135 @@
+"""The dynamics and the policy as one set of linear equations between channels."""
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.core.stretch import Stretch
+from irl_ros.model.problem import Problem
+
+# Past this product of step and rate, the series for a held command's integral diverges.
+_COARSEST = 2.5
+
+
+class Layout:
+    """Which channel and which parameter is which.
+
+    Channels are signals made from the samples. Those of the dynamics are zero where an interval
+    is not valid, and those of the policy where a sample does not teach it, so the equations
+
+        rates − (known + Σ θ·loading) terms = offset          (dynamics)
+        commands + w_uᵀ features − Fᵀ references = offset     (policy)
+
+    hold for every weighted sum over time. The parameters are θ, w_u and the feedforward F.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        dynamics, n, m = problem.dynamics, problem.config.states, problem.config.inputs
+        sizes = [n, len(dynamics.terms), 1, len(problem.policy), n, m, 1, 2 * n + m]
+        channels = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        self.rates, self.terms, gate, self.features, self.references, self.commands = channels[:6]
+        # The constant channel of each block of equations.
+        self.constants = (int(self.terms[0]), int(gate[0]))
+        # After the channels of the equations come a constant and x, u and x_d with no gaps.
+        self.ones, self.plain = int(channels[6][0]), channels[7]
+        self.channels = (np.arange(gate[0]), np.arange(gate[0], self.ones))
+
+        self.measured = np.setdiff1d(np.arange(n), list(problem.config.rates))
+        # x1' = x2 says nothing when x2 was made from x1.
+        self.fitted = np.setdiff1d(np.arange(n), list(problem.config.rates.values()))
+        count = len(self.fitted)
+        self.equations = (np.arange(count), count + np.arange(m))
+
+        self.unknowns = np.flatnonzero(~dynamics.is_offset)
+        theta, row, term = np.nonzero(dynamics.loading[self.unknowns][:, self.fitted, 1:])
+        inputs = np.concatenate([self.features, self.references])
+        policy = len(self.unknowns) + np.arange(len(inputs) * m)
+        self.w_u = policy[: len(self.features) * m].reshape(-1, m)
+        self.feedforward = policy[len(self.features) * m :].reshape(-1, m)
+        self.parameters = (np.arange(len(self.unknowns)), policy)
+        self.size = len(self.unknowns) + len(policy)
+
+        # Each entry says: this parameter multiplies this channel, times a factor, in this equation.
+        self.entry_parameter = np.concatenate([theta, policy])
+        self.entry_equation = np.concatenate([row, np.tile(self.equations[1], len(inputs))])
+        self.entry_channel = np.concatenate([self.terms[1 + term], np.repeat(inputs, m)])
+        self.entry_factor = np.concatenate(
+            [
+                dynamics.loading[self.unknowns[theta], self.fitted[row], 1 + term],
+                -np.ones(self.w_u.size),
+                np.ones(self.feedforward.size),
+            ]
+        )
+
+    def theta(self, parameters: Array) -> Array:
+        """Return all of θ, with zero for the unknown offsets."""
+        theta = np.zeros(len(self.problem.dynamics.unknowns))
+        theta[self.unknowns] = parameters[self.parameters[0]]
+        return theta
+
+    def closed_loop(self, parameters: Array, point: Array) -> tuple[Array, Array]:
+        """Return the matrices on x and on x_d of the loop, linearised at ``point`` (x, then u)."""
+        a, b = self.problem.dynamics.linearised(self.theta(parameters), point)
+        gain = self.problem.gain(parameters[self.w_u])
+        return a - b @ gain, b @ (gain + parameters[self.feedforward].T)
+
+    def peer_size(self, parameters: Array, magnitude: Array) -> Array:
+        """Return the value at which each parameter would match the largest in its equation.
+
+        ``magnitude`` is the sum of squares of each one's regressor.
+        """
+        root = np.sqrt(magnitude)
+        largest = np.zeros(sum(map(len, self.equations)))
+        np.maximum.at(largest, self.entry_equation, np.abs(parameters * root)[self.entry_parameter])
+        size = np.zeros(self.size)
+        size[self.entry_parameter] = largest[self.entry_equation]
+        return size / np.where(root > 0, root, np.inf)
+
+    def to_channels(self, stretch: Stretch, step: float) -> Array:
+        """Return (channels, N). ``step`` is the length of an interval of weight one."""
+        n = len(self.rates)
+        signals = stretch.signals[:, :-1]
+        features = self.problem.policy.values(signals[:n] - signals[-n:])
+        teaches = stretch.teaches & np.isfinite(features).all(axis=0)
+        features[:, ~teaches] = 0
+        weight = stretch.valid / step
+        return np.vstack(
+            [
+                np.diff(stretch.signals[:n]) * weight,
+                stretch.terms * (np.diff(stretch.time) * weight),
+                teaches,
+                features,
+                signals[-n:] * teaches,
+                signals[n:-n] * teaches,
+                np.ones(len(teaches)),
+                signals,
+            ]
+        )
+
+    def residual_map(self, parameters: Array, point: Array, step: float) -> Array:
+        """Return (equations, channels), which turns channels into residuals plus offsets."""
+        dynamics = self.problem.dynamics
+        matrix = np.zeros((sum(map(len, self.equations)), self.ones))
+        rows = self.equations[0][:, None]
+        matrix[rows, self.rates] = self._hold_correction(parameters, point, step)[self.fitted]
+        matrix[rows, self.terms[1:]] = -dynamics.known[self.fitted, 1:]
+        matrix[self.equations[1], self.commands] = 1
+        values = self.entry_factor * parameters[self.entry_parameter]
+        np.subtract.at(matrix, (self.entry_equation, self.entry_channel), values)
+        return matrix
+
+    def _hold_correction(self, parameters: Array, point: Array, step: float) -> Array:
+        """Return (Z/2)·coth(Z/2) for Z = A·step.
+
+        Under a held command x has a kink at every sample, so only the model can tell what the
+        trapezoid rule misses. With this factor on the increments, it misses nothing of a linear one.
+        """
+        identity = np.eye(len(self.rates))
+        if not self.problem.config.control.hold:
+            return identity
+        scaled = step * self.problem.dynamics.linearised(self.theta(parameters), point)[0]
+        if np.abs(np.linalg.eigvals(scaled)).max() > _COARSEST:
+            return identity
+        square = scaled @ scaled
+        series = identity / 30240 - square / 1209600
+        return identity + square @ (identity / 12 + square @ (square @ series - identity / 720))

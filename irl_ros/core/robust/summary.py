@@ -1,0 +1,121 @@
+"""From the running sums to the learned dynamics and policy, with their deviations."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from irl_ros.arrays import Array
+from irl_ros.core.behaviour import Behaviour
+from irl_ros.core.robust.fit import PRECISION
+from irl_ros.core.robust.layout import Layout
+from irl_ros.core.robust.moments import Moments, Solution, solve
+
+# Integrating between samples is never more precise than this.
+INTEGRATION = 1e-7
+
+
+def summarise(
+    layout: Layout,
+    moments: Moments,
+    visited: Array,
+    step: float,
+    period: float,
+    changes: tuple[float, ...],
+) -> Behaviour:
+    n, unknowns = len(layout.rates), len(layout.problem.dynamics.unknowns)
+    solution = solve(moments, layout.parameters)
+    parameters, sums = solution.parameters, moments.sums
+    w_u, (_, gate) = parameters[layout.w_u], layout.constants
+
+    means = sums / max(sums[gate], 1)
+    swings = visited[n:] - means[layout.references, None]
+    scale = np.ptp(visited[n:], axis=1)
+    distances = np.abs(swings[scale > 0] / scale[scale > 0, None]).sum(axis=0)
+    typical = np.argmin(distances)
+    reference = visited[n:, typical]
+    feedforward = means[layout.commands] + means[layout.features] @ w_u
+    feedforward = feedforward + swings[:, typical] @ parameters[layout.feedforward]
+    point = np.concatenate([reference, feedforward])
+
+    size = layout.peer_size(parameters, moments.magnitude)
+    floor = size * _systematic(layout, parameters, point, step)
+    covariance = solution.covariance + np.diag(floor**2)
+    std = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))
+    theta, theta_std = _with_offsets(layout, moments, solution, covariance, point, step)
+
+    needed = np.concatenate([layout.parameters[0], layout.w_u.ravel()])
+    root = _square_root(covariance[np.ix_(needed, needed)])
+    deviations = np.zeros((unknowns + w_u.size, len(needed)))
+    deviations[np.concatenate([layout.unknowns, unknowns + np.arange(w_u.size)])] = root
+    feedforward_std = np.sqrt(moments.mean_variance[layout.equations[1]]) / max(sums[gate], 1)
+
+    misfit = np.sqrt(moments.misfit / np.where(moments.swing > 0, moments.swing, np.inf))
+    dynamics_misfit = np.zeros(n)
+    dynamics_misfit[layout.fitted] = misfit[layout.equations[0]]
+    return Behaviour(
+        theta=theta,
+        theta_std=theta_std,
+        w_u=w_u,
+        w_u_std=std[layout.w_u],
+        deviations=block_diag(deviations, np.diag(feedforward_std)),
+        reference=reference,
+        feedforward=feedforward,
+        visited=visited[:n],
+        period=period,
+        open_dynamics=np.isnan(theta_std) & ~layout.problem.dynamics.is_offset,
+        reference_moves=not solution.unknown[layout.feedforward].all(),
+        dynamics_misfit=dynamics_misfit,
+        policy_misfit=misfit[layout.equations[1]],
+        changes=changes,
+    )
+
+
+def _systematic(layout: Layout, parameters: Array, point: Array, step: float) -> Array:
+    """Return each parameter's relative error from sampling, which no number of samples lessens."""
+    problem = layout.problem
+    poles = np.linalg.eigvals(layout.closed_loop(parameters, point)[0])
+    second_order = min(step * np.abs(poles).max(), 1) ** 2 / 12
+    dynamics, policy = second_order**2, PRECISION
+    if problem.config.rates:
+        dynamics = policy = 2 * second_order
+    elif problem.config.control.hold and not problem.dynamics.terms.has_degree(0, 1):
+        dynamics = second_order
+    return np.repeat([INTEGRATION + dynamics, policy], list(map(len, layout.parameters)))
+
+
+def _with_offsets(
+    layout: Layout,
+    moments: Moments,
+    solution: Solution,
+    covariance: Array,
+    point: Array,
+    step: float,
+) -> tuple[Array, Array]:
+    """Return θ and its deviations. The unknown offsets are what the others leave of the means."""
+    dynamics, own = layout.problem.dynamics, layout.parameters[0]
+    theta, std = layout.theta(solution.parameters), np.zeros(len(dynamics.unknowns))
+    std[layout.unknowns] = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))[
+        own
+    ]
+    if not dynamics.is_offset.any():
+        return theta, std
+    count = max(moments.sums[layout.terms[0]], 1)
+    means, rows = moments.sums[: layout.ones] / count, layout.equations[0]
+    left = layout.residual_map(solution.parameters, point, step)[rows] @ means
+    left -= (dynamics.coefficients(theta))[layout.fitted, 0]
+    loading = dynamics.loading[:, layout.fitted]
+    inverse = np.linalg.pinv(loading[dynamics.is_offset, :, 0].T)
+    slope = inverse @ (loading[layout.unknowns] @ means[layout.terms]).T
+    variance = np.sum(slope @ covariance[np.ix_(own, own)] * slope, axis=1)
+    variance += inverse**2 @ moments.mean_variance[rows] / count**2
+    fixed = np.diag(inverse @ loading[dynamics.is_offset, :, 0].T) > 1 - 1e-9
+    fixed &= ~np.any(slope[:, solution.unknown[own]], axis=1)
+    theta[dynamics.is_offset] = inverse @ left
+    std[dynamics.is_offset] = np.where(fixed, np.sqrt(np.abs(variance)), np.nan)
+    return theta, std
+
+
+def _square_root(covariance: Array) -> Array:
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))

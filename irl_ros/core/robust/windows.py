@@ -1,0 +1,111 @@
+"""Channels averaged under overlapping triangular windows, as wide as the signals allow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.core.robust.layout import Layout
+from irl_ros.core.stretch import Stretch
+
+# Windows are widened while that smooths away less than this share of any signal's variation.
+SMOOTHING_LOSS = 0.01
+# Sampling rates that differ by more than this factor do not share windows.
+RATE_CHANGE = 1.5
+
+
+@dataclass(frozen=True)
+class Windows:
+    """R windows. Window j peaks at interval j·width and falls to zero at its neighbours' peaks.
+
+    Those at the ends are cut short, so the windows of two runs of samples simply add.
+    """
+
+    rows: Array  # (channels, R)
+    time: Array  # (R,), at each peak
+    width: int  # in intervals, a power of two
+    intervals: int
+    step: float  # seconds an interval
+    breaks: Array  # where the dynamics' equations stop or start again, in windows
+    noise: Array  # the covariance of the samples' white noise
+
+    def __len__(self) -> int:
+        return self.rows.shape[1]
+
+    @staticmethod
+    def of(stretch: Stretch, layout: Layout, step: float) -> "Windows":
+        """Return windows of one interval each."""
+        valid = np.concatenate([[False], stretch.valid, [False]])
+        breaks = np.flatnonzero(~valid[1:-1] & (valid[:-2] | valid[2:])).astype(float)
+        rows = layout.to_channels(stretch, step)
+        return Windows(rows, stretch.time[:-1], 1, rows.shape[1], step, breaks, stretch.noise)
+
+    def widened(self) -> "Windows":
+        """Return windows twice as wide. A wide triangle is exactly a sum of three narrow ones."""
+        rows = np.zeros((len(self.rows), len(self) // 2 + 1))
+        even, odd = self.rows[:, ::2], self.rows[:, 1::2] / 4
+        rows[:, : even.shape[1]] = even / 2
+        rows[:, :-1] += odd
+        rows[:, 1:] += odd
+        time = np.append(self.time[::2], self.time[-1])[: rows.shape[1]]
+        return replace(self, rows=rows, time=time, width=2 * self.width, breaks=self.breaks / 2)
+
+    def followed_by(self, later: "Windows") -> "Windows":
+        """Join windows of equal width. The first must cover a whole number of widths."""
+        start, intervals = self.intervals // self.width, self.intervals + later.intervals
+        rows = np.zeros((len(self.rows), start + len(later)))
+        rows[:, : len(self)] = self.rows
+        rows[:, start:] += later.rows
+        return replace(
+            self,
+            rows=rows,
+            time=np.concatenate([self.time[:start], later.time]),
+            intervals=intervals,
+            breaks=np.concatenate([self.breaks, start + later.breaks]),
+            noise=(self.noise * self.intervals + later.noise * later.intervals) / intervals,
+        )
+
+    def part(self, start: int, stop: int) -> "Windows":
+        """Return some of the windows. No more can be joined to them."""
+        inside = (self.breaks > start) & (self.breaks < stop - 1)
+        return replace(
+            self,
+            rows=self.rows[:, start:stop],
+            time=self.time[start:stop],
+            intervals=(stop - start) * self.width,
+            breaks=self.breaks[inside] - start,
+        )
+
+    def can_widen(self, layout: Layout, beside: Array | float = 0.0) -> bool:
+        """Whether widening loses little of each signal's ``variation``, plus ``beside``."""
+        signals, noise = self._watched(layout)
+        count, width = signals.shape[1] - 2, self.width
+        if count < 1:
+            return True
+        detail = signals[:, 1:-1] - (signals[:, :-2] + signals[:, 2:]) / 2
+        # What white noise leaves there, and the most that chance and a misjudged level can add.
+        expected = noise * count * (2 * width**2 + 2.5) / (3 * width**3)
+        lost = width * (np.sum(detail**2, axis=1) - expected * (1.2 + 12 / np.sqrt(count)))
+        return bool(np.all(lost <= SMOOTHING_LOSS * (self._variation(signals, noise) + beside)))
+
+    def variation(self, layout: Layout) -> Array:
+        """Return, for x, u and e, the sum over samples of the squared swing that is not noise."""
+        return self._variation(*self._watched(layout))
+
+    def _variation(self, signals: Array, noise: Array) -> Array:
+        count, width = signals.shape[1], self.width
+        if count == 0:
+            return np.zeros(len(signals))
+        expected = noise * (2 * width**2 + 1) / (3 * width**3)
+        return width * count * np.maximum(signals.var(axis=1) - expected, 0)
+
+    def _watched(self, layout: Layout) -> tuple[Array, Array]:
+        """Return the measured x, u and e under the whole windows, and their noise variances."""
+        n, measured = len(layout.rates), layout.measured
+        signals, noise = self.rows[layout.plain[0] :, 1:-2], np.diag(self.noise)
+        return (
+            np.vstack(
+                [signals[measured], signals[n:-n], signals[measured] - signals[measured - n]]
+            ),
+            np.concatenate([noise[measured], noise[n:-n], noise[measured] + noise[measured - n]]),
+        )

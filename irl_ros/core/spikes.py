@@ -1,0 +1,74 @@
+"""Finding and mending isolated bad readings."""
+
+import numpy as np
+
+from irl_ros.arrays import Array, Index, Mask
+
+# Neighbours looked at on each side. Their median survives a second spike among them.
+REACH = 5
+# A spike stands this many local sample-to-sample changes clear of both sides. Gaussian noise
+# never does, and neither does a smooth signal.
+CLEARANCE = 8
+# ... and this many times the difference between the sides, so that a step is no spike.
+STEP_CLEARANCE = 3
+# ... and this share of the signal's usual range. Smaller ones do no more harm than noise.
+SMALLEST = 0.02
+# ... and this many of the smallest changes seen, or an encoder's flicker at rest would count.
+QUANTA = 3
+_SKETCH = 256
+
+
+def mend_spikes(time: Array, signals: Array, episode: Index, quantum: Array) -> Mask:
+    """Replace the spikes in ``signals`` (S, N) by interpolation, in place. Return where they were.
+
+    ``episode`` (N,) numbers the episodes, and ``quantum`` (S,) is each signal's smallest change.
+    """
+    count = len(time)
+    found = np.zeros(count, bool)
+    if count <= 2 * REACH:
+        return found
+    changes = np.abs(np.diff(signals))
+    stride = max(1, count // _SKETCH) | 1
+    sketch, change_sketch = np.sort(signals[:, ::stride]), np.sort(changes[:, ::stride])
+    tenth = sketch.shape[1] // 10
+    least = np.maximum.reduce(
+        [
+            CLEARANCE * change_sketch[:, change_sketch.shape[1] // 2],
+            SMALLEST * (sketch[:, -1 - tenth] - sketch[:, tenth]),
+            QUANTA * quantum,
+        ]
+    )
+    sudden = changes > least[:, None]
+    for row in np.flatnonzero(sudden.any(axis=1)):
+        edges = np.flatnonzero(sudden[row])
+        spikes = _confirmed(signals[row], np.union1d(edges, edges + 1), episode, least[row])
+        if len(spikes):
+            found[spikes] = True
+            good = np.delete(np.arange(count), spikes)
+            place = np.searchsorted(good, spikes)
+            left, right = good[np.maximum(place - 1, 0)], good[np.minimum(place, len(good) - 1)]
+            left = np.where(episode[left] == episode[spikes], left, right)
+            right = np.where(episode[right] == episode[spikes], right, left)
+            span = time[right] - time[left]
+            share = (time[spikes] - time[left]) / np.where(span != 0, span, np.inf)
+            values = signals[row]
+            values[spikes] = values[left] + share * (values[right] - values[left])
+    return found
+
+
+def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> Index:
+    def side(direction: int) -> tuple[Array, Mask]:
+        index = suspects[:, None] + direction * np.arange(1, REACH + 1)
+        clipped = np.clip(index, 0, len(values) - 1)
+        whole = (clipped == index) & (episode[clipped] == episode[suspects, None])
+        return values[clipped], whole.all(axis=1)
+
+    (left, has_left), (right, has_right) = side(-1), side(1)
+    # At the edge of an episode, one side has to speak for both.
+    left = np.where(has_left[:, None], left, right)
+    right = np.where(has_right[:, None], right, left)
+    levels = np.sort([left, right])[:, :, REACH // 2]
+    local = np.sort(np.abs(np.hstack([np.diff(left), np.diff(right)])))[:, REACH - 2]
+    height = np.abs(values[suspects] - levels).min(axis=0)
+    needed = np.maximum(CLEARANCE * local, least) + STEP_CLEARANCE * np.abs(levels[0] - levels[1])
+    return suspects[(height > needed) & (has_left | has_right)]

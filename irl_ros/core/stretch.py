@@ -1,0 +1,207 @@
+"""The second step: from samples to the intervals between them, on which the dynamics are exact.
+
+Over one interval, x[k+1] − x[k] is the integral of the terms φ times their coefficients. So the
+state is never differentiated: the estimators see only its increments.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.intake import Track
+from irl_ros.core.spikes import REACH, mend_spikes
+from irl_ros.model.problem import Problem
+
+# Samples kept on each side of a stretch, for the stencils that reach past its ends.
+MARGIN = REACH + 2
+# A step this many times the usual one is a gap. Real control loops jitter by up to four times.
+GAP = 10
+# A change of the reference this many times its neighbours' is a step.
+JUMP = 4
+# A logged command within this many noise deviations of a limit may really have been at it.
+NEAR_LIMIT = 4
+# Differences past this many times their mean size come from steps and kinks, not from noise.
+TRIM = 7
+_LARGEST_TERM = 1e100
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """N consecutive intervals. Interval k runs from sample k to sample k + 1."""
+
+    time: Array  # (N + 1,)
+    signals: Array  # (2n + m, N + 1): x, u as logged, x_d
+    terms: Array  # (J, N): the mean of each φ over each interval
+    valid: Mask  # (N,): the interval lies within an episode
+    teaches: Mask  # (N,): sample k teaches the policy
+    step: float  # the usual length of an interval
+    period: float  # the usual time from one new command to the next
+    noise: Array  # (2n + m, 2n + m): covariance of the signals' white noise
+    spikes: int
+    episodes: int  # how many start here
+
+
+class Cutter:
+    """Cuts the accepted samples into stretches of a fixed count, whatever blocks they came in."""
+
+    def __init__(self, problem: Problem, length: int, reject_spikes: bool) -> None:
+        self._problem = problem
+        self._length = length
+        self._reject_spikes = reject_spikes
+        signals = 2 * problem.config.states + problem.config.inputs
+        self.track = Track.empty(signals)
+        self.done = 0  # leading samples of the track that are only kept as history
+        self.quantum = np.full(signals, np.inf)
+
+    def push(self, track: Track) -> Iterator[Stretch]:
+        """Add samples, and yield each stretch that they complete."""
+        self.track += track
+        while len(self.track) > self.done + self._length + MARGIN:
+            end = self.done + self._length
+            stretch, self.quantum = self._cut(self.track[: end + MARGIN + 1], end)
+            reach = int(np.ceil(2 * self._problem.config.control.delay / stretch.step))
+            self.done = min(end, MARGIN + reach)
+            self.track = self.track[end - self.done :]
+            yield stretch
+
+    def rest(self) -> Stretch | None:
+        """Return the unfinished stretch, and keep its samples for the finished one."""
+        end = len(self.track) - 1
+        return self._cut(self.track, end)[0] if end > self.done else None
+
+    def _cut(self, track: Track, end: int) -> tuple[Stretch, Array]:
+        config = self._problem.config
+        time, signals, teaches = track.time, track.signals.copy(), track.teaches.copy()
+        steps = np.diff(time)
+        step = _usual(steps[~track.starts[1:]], 1.0)
+        joined = ~track.starts[1:] & (steps < GAP * step)
+        steps = np.where(joined, steps, step)
+        clock = np.concatenate([[0], np.cumsum(steps)])
+        starts = np.concatenate([track.starts[:1], ~joined])
+        changes = np.abs(np.diff(signals))
+        quantum = np.minimum(self.quantum, np.where(changes > 0, changes, np.inf).min(axis=1))
+        spikes = np.zeros(len(time), bool)
+        if self._reject_spikes:
+            spikes = mend_spikes(clock, signals, np.cumsum(starts), quantum)
+        noise = _white_noise(clock, signals, joined)
+        teaches &= ~spikes & ~self._near_limit(signals, noise)
+        valid = joined.copy()
+        for rate, state in config.rates.items():
+            inner = np.concatenate([[False], joined[1:] & joined[:-1], [False]])
+            signals[rate, 1:-1] = (signals[state, 2:] - signals[state, :-2]) / (
+                steps[1:] + steps[:-1]
+            )
+            signals[rate, ~inner] = 0
+            valid &= inner[1:] & inner[:-1]
+            teaches &= inner
+        terms, valid = self._integrate(clock, signals, valid, starts)
+        own = slice(self.done, end)
+        stretch = Stretch(
+            time[self.done : end + 1],
+            signals[:, self.done : end + 1],
+            terms[:, own],
+            valid[own],
+            teaches[own],
+            step,
+            _usual(np.diff(clock[track.fresh]), step),
+            noise,
+            int(spikes[own].sum()),
+            int(starts[own].sum()),
+        )
+        return stretch, quantum
+
+    def _near_limit(self, signals: Array, noise: Array) -> Mask:
+        config = self._problem.config
+        rows = slice(config.states, -config.states)
+        margin = NEAR_LIMIT * np.sqrt(np.diag(noise)[rows])
+        low, high = config.control.min + margin, config.control.max - margin
+        return np.any((signals[rows] < low[:, None]) | (signals[rows] > high[:, None]), axis=0)
+
+    def _integrate(
+        self, clock: Array, signals: Array, valid: Mask, starts: Mask
+    ) -> tuple[Array, Mask]:
+        """Return the mean of each term over each interval, and where that is known."""
+        n, options = self._problem.config.states, self._problem.config.control
+        terms = self._problem.dynamics.terms
+        state, control, reference = signals[:n], signals[n:-n], signals[-n:]
+        if options.delay:
+            control = _delayed(clock, control, options.delay, options.hold)
+            since = clock - np.maximum.accumulate(np.where(starts, clock, 0))
+            valid = valid & (since[:-1] >= options.delay * (1 - 1e-9))
+        at_samples = terms.values(np.vstack([state, control]))
+        with np.errstate(all="ignore"):
+            if options.hold:
+                at_ends = terms.values(np.vstack([state[:, 1:], control[:, :-1]]))
+                means = (at_samples[:, :-1] + at_ends) / 2
+            else:
+                # Even a smooth command jumps with the reference, at the sample that shows it.
+                jumps = _jumps(reference) & (options.delay == 0)
+                means = _smooth_means(clock, at_samples, valid & ~jumps)
+                at_ends = terms.values(
+                    np.vstack([state[:, 1:][:, jumps], control[:, :-1][:, jumps]])
+                )
+                means[:, jumps] = (at_samples[:, :-1][:, jumps] + at_ends) / 2
+            valid = valid & np.all(np.abs(means) < _LARGEST_TERM, axis=0)
+        means[:, ~valid] = 0
+        return means, valid
+
+
+def _usual(values: Array, default: float) -> float:
+    middle = len(values) // 2
+    return float(np.partition(values, middle)[middle]) if len(values) else default
+
+
+def _delayed(clock: Array, control: Array, delay: float, hold: bool) -> Array:
+    """Return the command in effect: at each sample, or if held its mean until the next."""
+    if not hold:
+        return np.array([np.interp(clock - delay, clock, row) for row in control])
+    steps = np.diff(clock)
+    areas = np.cumsum(np.pad(control[:, :-1] * steps, ((0, 0), (1, 0))), axis=1)
+    means = np.diff([np.interp(clock - delay, clock, row) for row in areas]) / steps
+    return np.pad(means, ((0, 0), (0, 1)))
+
+
+def _jumps(reference: Array) -> Mask:
+    changes = np.zeros((len(reference), reference.shape[1] + 1))
+    changes[:, 1:-1] = np.abs(np.diff(reference))
+    return np.any(changes[:, 1:-1] > JUMP * (changes[:, :-2] + changes[:, 2:]), axis=0)
+
+
+def _smooth_means(clock: Array, values: Array, smooth: Mask) -> Array:
+    """The trapezoid rule less its curvature error, which makes it of fourth order."""
+    steps = np.diff(clock)
+    spans = steps[1:] + steps[:-1]
+    # A very short interval would blow its noise up into the curvature of a long neighbour.
+    known = smooth[1:] & smooth[:-1] & (np.minimum(steps[1:], steps[:-1]) > spans / 4)
+    curvature = np.zeros_like(values)
+    curvature[:, 1:-1] = np.diff(np.diff(values) / steps) * (2 / spans)
+    known = np.concatenate([[False], known, [False]])
+    curvature[:, ~known] = 0
+    weight = steps**2 / 12 / np.maximum(known[1:] + known[:-1].astype(int), 1)
+    return (values[:, 1:] + values[:, :-1]) / 2 - weight * (curvature[:, 1:] + curvature[:, :-1])
+
+
+def _white_noise(clock: Array, signals: Array, joined: Mask) -> Array:
+    """Estimate the covariance from third divided differences, which a smooth signal lacks."""
+    count = len(clock) - 3
+    if count < 1:
+        return np.zeros((len(signals), len(signals)))
+    taps = [slice(tap, tap + count, 2) for tap in range(4)]
+    weights = np.ones((4, (count + 1) // 2))
+    for first in range(4):
+        for second in range(first):
+            apart = clock[taps[first]] - clock[taps[second]]
+            weights[first] /= apart
+            weights[second] /= -apart
+    weights /= np.sqrt(np.sum(weights**2, axis=0))
+    differences = sum(
+        weights[tap] * (signals[:, taps[tap]] - signals[:, taps[0]]) for tap in (1, 2, 3)
+    )
+    kept = (joined[taps[0]] & joined[taps[1]] & joined[taps[2]]).astype(float)
+    size = np.abs(differences)
+    for _ in range(3):
+        kept *= np.all(size <= (TRIM * (size @ kept) / max(kept.sum(), 1))[:, None], axis=0)
+    differences = differences * kept
+    return differences @ differences.T / max(kept.sum(), 1)

@@ -1,0 +1,164 @@
+"""Control-affine dynamics whose unknowns enter linearly."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.errors import InputError
+from irl_ros.model.basis import Basis, monomial, numbered, symbolic
+from irl_ros.model.expression import Expression, parse
+
+_WHERE = "dynamics.equations"
+_VARIABLE = re.compile(r"[xue][0-9]+")
+# A linear model of the largest size has under 900 of the first and 40 of the second.
+MAX_UNKNOWNS = 1000
+MAX_TERMS = 300
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """ẋ = (known + Σ_p θ_p·loading_p) φ(x, u): the paper's f° + θᵀσ on one list of terms.
+
+    The first of the J terms is the constant 1.
+    """
+
+    equations: tuple[str, ...]
+    unknowns: tuple[str, ...]
+    terms: Basis  # φ, in x1…xn and u1…um
+    known: Array  # (n, J)
+    loading: Array  # (P, n, J)
+
+    @property
+    def states(self) -> int:
+        return len(self.equations)
+
+    @property
+    def is_offset(self) -> Mask:
+        """(P,): the unknowns that only add a constant, and so drop out of the error dynamics."""
+        return ~np.any(self.loading[:, :, 1:], axis=(1, 2))
+
+    def coefficients(self, theta: Array) -> Array:
+        """Return (n, J), the factor of each term in each equation."""
+        return self.known + np.tensordot(theta, self.loading, 1)
+
+    def term_slopes(self, point: Array) -> Array:
+        """Return (J, n + m) at ``point``, which is x followed by u; zero where there is no slope."""
+        return np.nan_to_num(self.terms.slopes(point[:, None])[:, :, 0], posinf=0, neginf=0)
+
+    def linearised(self, theta: Array, point: Array) -> tuple[Array, Array]:
+        """Return A and B at ``point``, which is x followed by u."""
+        both = self.coefficients(theta) @ self.term_slopes(point)
+        return both[:, : self.states], both[:, self.states :]
+
+
+def linear_dynamics(states: int, inputs: int, rates: Mapping[int, int]) -> Dynamics:
+    """Return ẋ = Ax + Bu + c, all unknown but for a state whose rate is itself a state."""
+    variables = numbered("x", states) + numbered("u", inputs)
+    known = np.zeros((states, 1 + len(variables)))
+    rate_of = {state: rate for rate, state in rates.items()}
+    equations, places = [], {}
+    for row in range(states):
+        if row in rate_of:
+            known[row, 1 + rate_of[row]] = 1
+            equations.append(variables[rate_of[row]])
+            continue
+        names = numbered(f"a{row + 1}_", states) + numbered(f"b{row + 1}_", inputs)
+        places |= {name: (row, 1 + column) for column, name in enumerate(names)}
+        places[f"c{row + 1}"] = (row, 0)
+        products = map("*".join, zip(names, variables, strict=True))
+        equations.append(" + ".join([*products, f"c{row + 1}"]))
+    loading = np.zeros((len(places), *known.shape))
+    for matrix, place in zip(loading, places.values(), strict=True):
+        matrix[place] = 1
+    terms = Basis(variables, (monomial(), *map(monomial, variables)))
+    return Dynamics(tuple(equations), tuple(places), terms, known, loading)
+
+
+def parse_dynamics(equations: Sequence[str], inputs: int) -> Dynamics:
+    """Return the dynamics that a user wrote, one equation for each state."""
+    variables = numbered("x", len(equations)) + numbered("u", inputs)
+    parsed = [parse(text, _WHERE) for text in equations]
+    unknowns = tuple(dict.fromkeys(name for item in parsed for name in _unknowns(item, variables)))
+    if len(unknowns) > MAX_UNKNOWNS:
+        raise InputError(f"{_WHERE}: {len(unknowns)} unknowns; the limit is {MAX_UNKNOWNS}.")
+    columns: dict[Any, int] = {}
+    entries = []
+    for row, expression in enumerate(parsed):
+        for layer, part in _by_unknown(expression, unknowns, variables[len(equations) :]):
+            for factor, term in _summands(part):
+                column = 0 if term == 1 else columns.setdefault(term, len(columns) + 1)
+                entries.append((layer, row, column, factor))
+    if len(columns) > MAX_TERMS:
+        raise InputError(f"{_WHERE}: {len(columns)} different terms; the limit is {MAX_TERMS}.")
+    layers = np.zeros((1 + len(unknowns), len(equations), 1 + len(columns)))
+    for layer, row, column, factor in entries:
+        layers[layer, row, column] += factor
+    terms = Basis(variables, (monomial(), *(symbolic(str(term), term) for term in columns)))
+    for name in variables[len(equations) :]:
+        if not any(name in term.slopes for term in terms.terms):
+            raise InputError(
+                f"{_WHERE}: no equation uses {name}. Add its term, or take it out of "
+                "signals.control."
+            )
+    return Dynamics(tuple(equations), unknowns, terms, layers[0], layers[1:])
+
+
+def _unknowns(expression: Expression, variables: Sequence[str]) -> list[str]:
+    others = [name for name in expression.names if name not in variables]
+    for name in (*others, *(f"{{{signal}}}" for signal in expression.signals)):
+        if name == "t" or name.startswith("{") or _VARIABLE.fullmatch(name):
+            raise InputError(
+                f"{_WHERE}: {expression.text!r} uses {name}, but this model has only "
+                f"{', '.join(variables)}. Use those, or give an unknown another name."
+            )
+    return others
+
+
+def _by_unknown(
+    expression: Expression, unknowns: Sequence[str], inputs: Sequence[str]
+) -> Iterator[tuple[int, Any]]:
+    """Yield (0, the known part), then (p + 1, the factor of unknown p)."""
+    formula = expression.to_sympy()
+    symbols = {item.name: item for item in formula.free_symbols}
+    used = {name: symbols[name] for name in unknowns if name in symbols}
+    controls = {symbols[name] for name in inputs if name in symbols}
+    if name := _first_nonlinear(formula, set(used.values())):
+        raise InputError(
+            f"{_WHERE}: in {expression.text!r} the unknown {name} enters nonlinearly. Give each "
+            "product or function of unknowns one name of its own, as a*x1 for k/m*x1."
+        )
+    if name := _first_nonlinear(formula, controls):
+        raise InputError(
+            f"{_WHERE}: {expression.text!r} is not affine in {name}. Write it as f(x) + g(x)*u, "
+            "and put a function of the command in signals.control."
+        )
+    yield 0, formula.xreplace(dict.fromkeys(used.values(), formula * 0))
+    for name, symbol in used.items():
+        yield 1 + unknowns.index(name), formula.diff(symbol)
+
+
+def _first_nonlinear(formula: Any, symbols: set[Any]) -> str | None:
+    """Name one of ``symbols`` in which ``formula`` is not jointly affine, if there is one."""
+    holders = [item for item in formula.args if item.free_symbols & symbols]
+    if formula.is_Add or (formula.is_Mul and len(holders) == 1) or not holders:
+        return next(filter(None, (_first_nonlinear(item, symbols) for item in holders)), None)
+    return str(min(item.name for item in formula.free_symbols & symbols))
+
+
+def _summands(formula: Any, factor: float = 1.0) -> Iterator[tuple[float, Any]]:
+    """Split a sum into numbers times terms. Products of sums stay whole: they can blow up."""
+    if formula.is_Add:
+        for item in formula.args:
+            yield from _summands(item, factor)
+    elif formula.is_number:
+        yield factor * float(formula), 1
+    else:
+        number, term = formula.as_independent(*formula.free_symbols, as_Add=False)
+        if term.is_Add:
+            yield from _summands(term, factor * float(number))
+        else:
+            yield factor * float(number), term
