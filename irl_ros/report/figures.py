@@ -69,7 +69,7 @@ def write_figures(folder: Path, history: History, truth: "Truth") -> None:
             label: curve for key in keys for label, curve in _errors(estimates, truth, key).items()
         }
         if keys == cost:
-            title += f" (ends {estimates[-1].status})"
+            title += f" (last status: {estimates[-1].status})"
         time = np.array(history.estimate_time)
         _draw(folder / f"{name}.png", title, "truth − estimate", time, curves)
 

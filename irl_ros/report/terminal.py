@@ -34,10 +34,13 @@ def describe(estimate: Estimate) -> str:
     if estimate.status is not Status.WAITING:
         for heading, equations in _sections(estimate):
             lines += ["", heading, *(_wrap(equation, "    ") for equation in equations)]
-        counts = [f"{count} {cause}" for cause, count in estimate.samples.items() if count]
-        lines += ["", _wrap(f"Samples: {', '.join(counts).replace('_', ' ')}.")]
+        counts = [f"{cause} {count}" for cause, count in estimate.samples.items() if count]
+        lines += ["", "Samples", _wrap(", ".join(counts).replace("_", " "))]
         if any("±" in line for line in lines):
-            lines.append("Each ± is one standard deviation.")
+            lines += [
+                "",
+                "Each ± is one standard deviation. It is left out where it is below a millionth.",
+            ]
     return printable("\n".join(lines))
 
 

@@ -26,7 +26,7 @@ def rounded(value: float, deviation: float = math.nan) -> str:
 
 
 def with_deviation(value: float, deviation: float) -> str:
-    """Write "value ± deviation", or the value alone if it is given or has no deviation."""
-    if not (math.isfinite(value) and deviation > 0):
+    """Write "value ± deviation", or the value alone if all the figures written are sure."""
+    if not (math.isfinite(value) and deviation > abs(value) * 10**-_FIGURES):
         return rounded(value)
     return f"{rounded(value, deviation)} ± {rounded(deviation, deviation)}"

@@ -31,7 +31,7 @@ class Observer:
 
     def __init__(self, config: Config) -> None:
         self._names = column_names(config)
-        self._assembler = Assembler(config, lambda subject, sentence: None)
+        self._assembler = Assembler(config)
         for name, parameter in self._assembler.parameters.items():
             if name not in self._names:
                 hint = nearest(name, self._names) or f" It has {', '.join(self._names)}."

@@ -42,7 +42,7 @@ def test_weights_read_as_equations_with_the_right_signs():
         "x1' = 0.5*x2",
         "x2' = -0.5*x1 + 2*x2 + 1e5*b*u1",
         "from a = -0.5 ± 0.01, e5 = -2, b = ?",
-        "Samples: 7 received.",
+        "received 7",
     } <= set(lines)
 
 
@@ -59,7 +59,7 @@ def test_untrustworthy_cost_is_marked_where_it_is_printed():
     ("value", "deviation", "text"),
     [
         (1234.5, 123.0, "1230 ± 120"),
-        (0.68, 3.21e-12, "0.68 ± 3.2e-12"),
+        (0.68, 3.21e-12, "0.68"),
         (0.000123, 0.5, "0.0001 ± 0.5"),
         (1.0, np.inf, "1 ± ?"),
     ],
