@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # not every terminal has μ and ±
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has μ and ±
     try:
         args = _parser(arguments[:1]).parse_args(arguments)
         code: int = args.run(args)
