@@ -70,7 +70,7 @@ def learn_cost(problem: Problem, behaviour: Behaviour) -> Cost | None:
         std = np.maximum(std, np.abs(valid[1]) / 2)
     free = np.sum((found.free * found.sizes[:, None]) ** 2, axis=1) > FREE_SHARE
     # A small weight is precise once it is known to be small beside the others.
-    q_scale = np.maximum(np.abs(weights[q]), q_total / 2 / found.sizes[q])
+    q_scale = np.maximum(np.abs(weights[q]), q_total / 4 / found.sizes[q])
     relative = np.concatenate([std[q] / q_scale, std[r] / np.maximum(np.abs(weights[r]), 1e-300)])
 
     operating = Operating(

@@ -17,7 +17,8 @@ SMALLEST = 3e-3
 def likeliest_change(fit: Fit, layout: Layout) -> int | None:
     """Return the window at which new parameters would best explain the residuals, if any would."""
     moments, found = fit.moments, []
-    for rows, residuals, basis in zip(layout.equations, fit.residuals, fit.regressors, strict=True):
+    for rows, basis in zip(layout.equations, fit.instruments, strict=True):
+        residuals = fit.filtered[rows]
         low, high = SHORTEST, residuals.shape[1] - SHORTEST
         if high <= low or not len(basis):
             continue

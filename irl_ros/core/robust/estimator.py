@@ -10,6 +10,7 @@ from irl_ros.core.robust.changes import SHORTEST, differ, likeliest_change
 from irl_ros.core.robust.fit import fit_windows
 from irl_ros.core.robust.layout import Layout
 from irl_ros.core.robust.moments import Moments, solve
+from irl_ros.core.robust.pushes import without_pushes
 from irl_ros.core.robust.sensor_noise import evenly_by_weight
 from irl_ros.core.robust.summary import summarise
 from irl_ros.core.robust.windows import RATE_CHANGE, Windows
@@ -105,7 +106,10 @@ class RobustEstimator:
         self, windows: Windows, start: Array | None, depth: int
     ) -> tuple[Moments, tuple[float, ...]]:
         layout = self._layout
-        fit = fit_windows(windows, layout, start)
+        if depth == SEARCH_DEPTH:
+            windows, fit = without_pushes(windows, layout, start)
+        else:
+            fit = fit_windows(windows, layout, start)
         place = likeliest_change(fit, layout) if depth else None
         if place is None:
             return fit.moments, ()

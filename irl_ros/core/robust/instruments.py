@@ -12,17 +12,17 @@ _RANK = 1e-13
 
 
 def outside_causes(
-    windows: Windows, layout: Layout, bands: Bands, parameters: Array, point: Array, starts: Complex
+    windows: Windows, layout: Layout, bands: Bands, loop: tuple[Array, Array], starts: Complex
 ) -> Complex:
     """Return spectra of the reference, and of the learned loop's response to it and to each start.
 
     They are filtered copies of the reference and decaying modes. So they are valid instruments
-    even if the learned loop is wrong, and the best there are if it is right. ``point`` is a
-    typical x and u, and ``starts`` holds the spectra of an impulse at the start of each episode.
+    even if the learned loop is wrong, and the best there are if it is right. ``loop`` has its
+    matrices on x and x_d, and ``starts`` holds the spectra of an impulse at the start of each episode.
     """
     n, seconds = len(layout.rates), windows.width * windows.step
-    loop, drive = layout.closed_loop(parameters, point)
-    poles, vectors = np.linalg.eig(loop * seconds)
+    feedback, drive = loop
+    poles, vectors = np.linalg.eig(feedback * seconds)
     upper = np.flatnonzero(poles.imag >= 0)
     # Mirror unstable poles, and give undamped ones a width of a fraction of a bin.
     poles = np.exp(-np.maximum(np.abs(poles.real), 0.1 / bands.length) + 1j * poles.imag)
@@ -62,6 +62,8 @@ def explained(channels: Complex, causes: Complex, weight: Array) -> tuple[Comple
 
 def orthonormal_rows(rows: Array) -> Array:
     """Return orthonormal rows with the same span, whatever the scale of each."""
+    if not len(rows):
+        return rows
     gram = rows @ rows.T
     size = np.sqrt(np.diag(gram))
     size = np.where(size > 0, size, 1)

@@ -140,11 +140,9 @@ def _directions(
         """Diagonalise both within ``basis``. The vectors have unit length in the metric."""
         if not basis.size:
             return np.zeros(0), basis
-        values, vectors = eigh(
-            basis.T @ (top + top.T) @ basis / 2, basis.T @ bottom @ basis, check_finite=False
-        )
+        values, vectors = _paired_eigh(basis.T @ top @ basis, basis.T @ bottom @ basis)
         vectors = basis @ vectors
-        return values, vectors / np.sqrt(along(metric, vectors))
+        return values, vectors / np.sqrt(np.abs(along(metric, vectors)))
 
     def along(matrix: Array, vectors: Array) -> Array:
         return np.sum(vectors * (matrix @ vectors), axis=0)
@@ -160,6 +158,16 @@ def _directions(
         rest = np.linalg.qr(metric @ chosen, mode="complete")[0][:, chosen.shape[1] :]
     excitation, others = ratios(information, noise + floor, rest)
     return chosen, others[:, excitation > EXCITED], others[:, excitation <= EXCITED]
+
+
+def _paired_eigh(top: Array, bottom: Array) -> tuple[Array, Array]:
+    top = (top + top.T) / 2
+    try:
+        return eigh(top, bottom, check_finite=False)
+    except np.linalg.LinAlgError:
+        # Rounding has outgrown the floor, so what it took away is the floor.
+        lift = ROUNDING - 10 * min(np.linalg.eigvalsh(bottom)[0], 0)
+        return eigh(top, bottom + lift * np.eye(len(bottom)), check_finite=False)
 
 
 def _orthonormal(vectors: Array) -> Array:

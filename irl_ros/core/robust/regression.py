@@ -31,6 +31,7 @@ class Regression:
             others = channels[channels != constant]
             self.rows[others] = without_constant(self.rows[others], self.rows[constant])[0]
         self.spectra = self.bands.transform(self.rows)
+        self.products = self.bands.products(self.spectra, self.spectra)
 
         # The channels whose factors are local to these windows, for each block of equations.
         self.local = (np.append(self.impulses, layout.constants[0]), np.array(layout.constants[1:]))

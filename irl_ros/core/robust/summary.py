@@ -5,9 +5,8 @@ from scipy.linalg import block_diag
 
 from irl_ros.arrays import Array
 from irl_ros.core.behaviour import Behaviour
-from irl_ros.core.robust.fit import PRECISION
 from irl_ros.core.robust.layout import Layout
-from irl_ros.core.robust.moments import Moments, Solution, solve
+from irl_ros.core.robust.moments import ROUNDING, Moments, Solution, solve
 
 # Integrating between samples is never more precise than this.
 INTEGRATION = 1e-7
@@ -74,7 +73,7 @@ def _systematic(layout: Layout, parameters: Array, point: Array, step: float) ->
     problem = layout.problem
     poles = np.linalg.eigvals(layout.closed_loop(parameters, point)[0])
     second_order = min(step * np.abs(poles).max(), 1) ** 2 / 12
-    dynamics, policy = second_order**2, PRECISION
+    dynamics, policy = second_order**2, ROUNDING
     if problem.config.rates:
         dynamics = policy = 2 * second_order
     elif problem.config.control.hold and not problem.dynamics.terms.has_degree(0, 1):
