@@ -23,7 +23,6 @@ install_project() {
         echo "Cannot make $venv. On Ubuntu, first run: sudo apt install python3-venv" >&2
         exit 2
     fi
-    touch "$venv/COLCON_IGNORE"
     if ! cmp -s "$root/setup.py" "$stamp"; then
         echo "Installing into $venv. This takes a minute or two, once." >&2
         if ! pip_install "$1"; then

@@ -39,7 +39,9 @@ class Intake:
         """Look for new topics and publishers."""
         graph = {topic: types[0] for topic, types in self._node.get_topic_names_and_types()}
         remapped = {name: graph[topic] for name, topic in self._remaps.items() if topic in graph}
-        graph = {topic: kind for topic, kind in graph.items() if topic not in self._remaps}
+        # The node's own topics would be offered as the nearest to a misspelt name.
+        hidden = {*self._remaps, *(publisher.topic_name for publisher in self._node.publishers)}
+        graph = {topic: kind for topic, kind in graph.items() if topic not in hidden}
         graph.update(remapped)
         if graph != self._graph:
             self._graph = graph

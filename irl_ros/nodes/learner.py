@@ -1,9 +1,11 @@
 """irl_node: a Learner between a robot's topics and its own."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from numpy.linalg import LinAlgError
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.parameter import Parameter
@@ -63,7 +65,7 @@ class LearnerNode:
         """Log the estimate of everything that was received."""
         for samples in self._intake.drain(final=True):
             self._learner.feed(samples)
-        self._estimate = self._learner.estimate()
+        self._solve()
         self._publish()
         if self._estimate.status is not Status.WAITING:
             self._node.get_logger().info(f"The last estimate:\n{describe(self._estimate)}")
@@ -81,9 +83,18 @@ class LearnerNode:
             self._learner.feed(samples)
             self._stale = True
         if self._stale and time.monotonic() >= self._next_solve:
-            started, spent = time.monotonic(), time.thread_time()
-            self._estimate, self._stale = self._learner.estimate(), False
-            self._next_solve = started + (time.thread_time() - spent) / SOLVE_SHARE
+            self._solve()
+
+    def _solve(self) -> None:
+        started, spent = time.monotonic(), time.thread_time()
+        try:
+            self._estimate = self._learner.estimate()
+        except (ArithmeticError, LinAlgError) as error:
+            # Stopping would lose all that was learned, and more samples may well cure it.
+            warning = f"This estimate is an old one: solving the newest samples failed ({error})."
+            self._estimate = replace(self._estimate, warnings=(warning,))
+        self._stale = False
+        self._next_solve = started + (time.thread_time() - spent) / SOLVE_SHARE
 
     def _publish(self) -> None:
         self._results.publish(self._estimate)

@@ -8,11 +8,15 @@ import signal
 import sys
 from functools import partial
 from importlib.util import find_spec
+from typing import Any
 
 from std_msgs.msg import Float64MultiArray
 
 from irl_ros.nodes.main import catch_stop, ros_node, spin
 from irl_ros.nodes.results import LATCHED
+
+# Seconds in view: enough for the paper's whole convergence.
+SPAN = 40.0
 
 
 def main(topics: list[str]) -> int:
@@ -40,7 +44,21 @@ def main(topics: list[str]) -> int:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)  # rqt takes SIGINT over, but not this
         curves = [f"{topic}/data[{index}]" for topic in topics for index in range(lengths[topic])]
         sys.argv = ["rqt_plot", *curves]
+        _widen_view()
         return int(rqt_plot() or 0)
+
+
+def _widen_view() -> None:
+    """rqt_plot opens on the last second, where every weight looks flat, and has no flag for it."""
+    from rqt_plot.data_plot import DataPlot
+
+    restore = DataPlot.restore_settings
+
+    def restore_and_widen(plot: Any, *settings: Any) -> None:
+        restore(plot, *settings)
+        plot.set_xlim([0.0, SPAN])
+
+    DataPlot.restore_settings = restore_and_widen
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from irl_ros.nodes.private import running
 from irl_ros.nodes.results import LATCHED
 
 # Seconds. Only a failing test waits this long.
-TIMEOUT = 60.0
+TIMEOUT = 40.0
 
 
 class Bench:
@@ -40,8 +40,8 @@ class Bench:
         """Spin until the condition holds, and return its value."""
         deadline = time.monotonic() + TIMEOUT
         while not (value := condition()):
-            if time.monotonic() > deadline:
-                pytest.fail(f"Timed out.\n{self._heard}\n{self._diagnostics}\n{self.log}")
+            if time.monotonic() > deadline or "Traceback" in self.log:
+                pytest.fail(f"Gave up waiting.\n{self._heard}\n{self._diagnostics}\n{self.log}")
             self._executor.spin_once(timeout_sec=0.02)
         return value
 

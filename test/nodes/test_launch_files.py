@@ -75,7 +75,7 @@ def test_the_robots_learner_takes_a_namespace_and_simulated_time(ros):
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        (["robot.launch.py", "params:=missing.yaml"], "missing.yaml"),
+        (["robot.launch.py", "params:=./missing.yaml"], "missing.yaml"),
         (["sim.launch.py", "query:=flase"], "flase"),
         (["sim.launch.py", "scenario:=papr"], "Did you mean paper"),
     ],
