@@ -15,7 +15,7 @@
       # u1: what the controller asked for, not what a sensor measured. Brackets need quotes.
       control: ["effort_controller/commands/data[0]"]
       # Where the controller is told to go, an entry for each state. It is held between messages.
-      reference: [elbow_goal/data, 0]
+      reference: [elbow_goal/data, "0"]
       # For a joint whose position wraps at ±pi:
       # angles: [x1]
 

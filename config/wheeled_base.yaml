@@ -15,7 +15,7 @@
       # From a geometry_msgs/Twist. For a TwistStamped, write cmd_vel/twist/linear/x.
       control: [cmd_vel/linear/x, cmd_vel/angular/z]
       # The wanted speed, heading and turn rate. A goal that never moves is just a number.
-      reference: [speed_goal/data, heading_goal/data, 0]
+      reference: [speed_goal/data, heading_goal/data, "0"]
       # The heading wraps at ±pi, and its error takes the short way round.
       angles: [x2]
 

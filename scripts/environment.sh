@@ -25,6 +25,8 @@ install_project() {
     fi
     if ! cmp -s "$root/setup.py" "$stamp"; then
         echo "Installing into $venv. This takes a minute or two, once." >&2
+        # Ubuntu 22.04's pip builds with the system's old setuptools, which misplaces the commands.
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "pip>=23"
         if ! pip_install "$1"; then
             # Their platform tag cannot say everything: they also need glibc 2.28, for one.
             echo "That failed. Trying again without the rclpy wheels." >&2
@@ -40,7 +42,7 @@ pip_install() {
     local keep=()
     if [ -n "${ROS_DISTRO:-}" ]; then
         # Hold numpy where it is, or a newer one would hide the one that ROS was built against.
-        keep=($("$venv/bin/python" -c 'import numpy; print("numpy==" + numpy.__version__)'))
+        keep=($("$venv/bin/python" -c 'import numpy; print("numpy==" + numpy.__version__)' || true))
     fi
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
         --editable "$root[$1]" ${keep[@]+"${keep[@]}"}

@@ -1,9 +1,11 @@
-"""The launch files, through the ros2 command on the installed package."""
+"""The launch files, through the ros2 command."""
 
 import os
 import signal
 import subprocess
+import sysconfig
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,10 +16,25 @@ from ament_index_python.packages import get_packages_with_prefixes
 
 from irl_ros.config import shipped_path
 
-pytestmark = pytest.mark.skipif(
-    "irl_ros" not in get_packages_with_prefixes(),
-    reason="irl_ros is not built with colcon and sourced",
-)
+CHECKOUT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(autouse=True)
+def installed(domain, tmp_path):
+    """Where no colcon build is sourced, show ROS the checkout and the commands that pip made."""
+    if "irl_ros" in get_packages_with_prefixes():
+        return
+    prefix = tmp_path / "prefix"
+    for place, target in {
+        "share/ament_index/resource_index/packages/irl_ros": CHECKOUT / "resource" / "irl_ros",
+        "share/irl_ros": CHECKOUT / "launch",
+        "lib/irl_ros": sysconfig.get_path("scripts"),
+    }.items():
+        (prefix / place).parent.mkdir(parents=True, exist_ok=True)
+        (prefix / place).symlink_to(target)
+    # The domain fixture restores the environment.
+    for variable, path in (("AMENT_PREFIX_PATH", prefix), ("PYTHONPATH", CHECKOUT)):
+        os.environ[variable] = os.pathsep.join(filter(None, [os.environ.get(variable), str(path)]))
 
 
 @contextmanager
