@@ -40,7 +40,8 @@ class Intake:
         graph = {topic: types[0] for topic, types in self._node.get_topic_names_and_types()}
         remapped = {name: graph[topic] for name, topic in self._remaps.items() if topic in graph}
         # The node's own topics would be offered as the nearest to a misspelt name.
-        hidden = {*self._remaps, *(publisher.topic_name for publisher in self._node.publishers)}
+        own = [publisher.topic_name for publisher in self._node.publishers]
+        hidden = {*self._remaps, *own, "/rosout"}
         graph = {topic: kind for topic, kind in graph.items() if topic not in hidden}
         graph.update(remapped)
         if graph != self._graph:

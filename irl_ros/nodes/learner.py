@@ -1,5 +1,6 @@
 """irl_node: a Learner between a robot's topics and its own."""
 
+import re
 import time
 from dataclasses import replace
 from typing import Any
@@ -29,6 +30,8 @@ STEP_PERIOD = 0.1
 DIAGNOSTICS_PERIOD = 1.0
 # The share of a core that solving may take. The samples that come meanwhile all count later.
 SOLVE_SHARE = 0.1
+# A number that stands alone, unlike those in x1 or data[0].
+_FIGURE = re.compile(r"(?<!\S)-?\d[\d.e+-]*")
 
 
 class LearnerNode:
@@ -113,7 +116,7 @@ class LearnerNode:
     def _log_news(self, troubles: list[str]) -> None:
         """Log the status and each trouble once, though the figures in them keep changing."""
         logger, status = self._node.get_logger(), self._estimate.status.value
-        by_gist = {"".join(filter(str.isalpha, text)): text for text in troubles}
+        by_gist = {_FIGURE.sub("", text): text for text in troubles}
         if status not in self._logged:
             logger.info(f"{status}: {self._estimate.reason}")
         for gist, text in by_gist.items():
