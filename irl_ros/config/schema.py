@@ -166,7 +166,7 @@ class Paper:
     dynamics_stack: int = parameter(_STACK, 50, "The points in the dynamics' history stack.")
     window: float = parameter(POSITIVE, 0.25, "Seconds over which the dynamics are integrated.")
     dwell: float = parameter(POSITIVE, 2.0, "Least seconds between purges of the reward's stack.")
-    step: float = parameter(POSITIVE, 0.005, "Seconds of data between steps of the laws.")
+    step: float = parameter(POSITIVE, 0.005, "Seconds between points offered to the stacks.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,15 @@ from irl_ros.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
+class Misfit:
+    """Each equation's RMS error beyond white noise, over the RMS of the rate or the feedback."""
+
+    total: Array
+    # The part that came in bursts. A steady one may be slow noise, which biases nothing.
+    uneven: Array
+
+
+@dataclass(frozen=True)
 class Behaviour:
     """The learned dynamics and policy, and how far each can be trusted."""
 
@@ -21,6 +30,6 @@ class Behaviour:
     period: float  # seconds between commands
     open_dynamics: Mask  # (P,): unknowns that the cost needs and the data do not fix
     reference_moves: bool
-    dynamics_misfit: Array  # (n,): RMS error beyond the noise, over the RMS modelled rate
-    policy_misfit: Array  # (m,): the same over the RMS feedback
+    dynamics_misfit: Misfit
+    policy_misfit: Misfit
     changes: tuple[float, ...]  # the times at which the agent changed

@@ -1,6 +1,7 @@
 """Puts what the three estimators found into an ``Estimate``."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def blank_estimate(problem: Problem, status: Status, reason: str) -> Estimate:
         "w_v": len(problem.value),
         "w_u": (len(problem.policy), config.inputs),
     }
-    arrays = {
+    arrays: dict[str, Any] = {
         name + end: np.full(shape, np.nan) for name, shape in shapes.items() for end in ("", "_std")
     }
     return Estimate(

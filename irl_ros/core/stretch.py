@@ -86,7 +86,7 @@ class Cutter:
         if self._reject_spikes:
             spikes = mend_spikes(clock, signals, np.cumsum(starts), quantum)
         noise = _white_noise(clock, signals, joined)
-        teaches &= ~spikes & ~self._near_limit(signals, noise)
+        teaches &= ~spikes & ~self._settle_limits(signals, noise)
         valid = joined.copy()
         for rate, state in config.rates.items():
             inner = np.concatenate([[False], joined[1:] & joined[:-1], [False]])
@@ -112,12 +112,20 @@ class Cutter:
         )
         return stretch, quantum
 
-    def _near_limit(self, signals: Array, noise: Array) -> Mask:
+    def _settle_limits(self, signals: Array, noise: Array) -> Mask:
+        """Return where a noisy command may have been at a limit, and put it there if it was."""
         config = self._problem.config
-        rows = slice(config.states, -config.states)
-        margin = NEAR_LIMIT * np.sqrt(np.diag(noise)[rows])
-        low, high = config.control.min + margin, config.control.max - margin
-        return np.any((signals[rows] < low[:, None]) | (signals[rows] > high[:, None]), axis=0)
+        control = signals[config.states : -config.states]
+        margins = NEAR_LIMIT * np.sqrt(np.diag(noise)[config.states : -config.states])
+        near = np.zeros(signals.shape[1], bool)
+        for limits in (config.control.min, config.control.max):
+            for row, limit, margin in zip(control, limits, margins, strict=True):
+                if np.isfinite(limit):
+                    close = np.abs(row - limit) < margin
+                    # At a limit, half of the noisy readings are past it and have been clipped.
+                    row[close & (np.convolve(row == limit, np.ones(7))[3:-3] > 0)] = limit
+                    near |= close
+        return near
 
     def _integrate(
         self, clock: Array, signals: Array, valid: Mask, starts: Mask

@@ -20,7 +20,9 @@ ROUGH = 0.1
 NOTABLE_RESIDUAL = 2e-3
 LARGEST_RESIDUAL = 2e-2
 # Errors beyond the noise, as a share of what an equation explains, that are worth a warning.
-NOTABLE_MISFIT = 0.03
+NOTABLE_MISFIT = 0.02
+# Past this share, steady errors of the policy are more than slow noise.
+LARGEST_MISFIT = 0.25
 # Rounding the given model to four digits is worth a warning if it can move Q by a third.
 NOTABLE_SENSITIVITY = 3e3
 # The optimal gain of a cost that explains the policy is at least this near the observed one.
@@ -30,20 +32,28 @@ _LISTED = 6
 
 def judge(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> tuple[Status, str]:
     """Return the status, and a sentence that says what to do next."""
+    misfit = behaviour.policy_misfit
+    misses = misfit.uneven.max() > NOTABLE_MISFIT or misfit.total.max() > LARGEST_MISFIT
     if np.isnan(behaviour.w_u_std).any() or (cost and cost.policy_imprecision > UNKNOWN):
+        if misses:
+            return Status.UNINFORMATIVE, (
+                "The data do not fix the policy: no one law of the logged error gives the logged "
+                "control. Remove the cause that the warning names, or add a feature to "
+                "policy.features."
+            )
         return Status.UNINFORMATIVE, (
             "The data do not fix the policy: the tracking error has not moved clear of the noise "
             "in every direction. Start the agent away from its reference, step the reference, or "
             "use fewer policy.features."
         )
-    if behaviour.open_dynamics.any() or (cost and cost.input_imprecision > UNKNOWN):
+    if behaviour.open_dynamics.any() or (cost and cost.roughness > UNKNOWN):
         return Status.UNINFORMATIVE, _open_dynamics(problem, behaviour)
     if cost is None:
         return Status.INCONSISTENT, (
             "An equation or feature has no value at some of the queried errors. Set query.range "
             "to where they all have one."
         )
-    rough = max(cost.policy_imprecision, cost.input_imprecision) > ROUGH
+    rough = cost.roughness > ROUGH
     if fault := _inconsistency(problem, cost):
         if not rough:
             return Status.INCONSISTENT, fault
@@ -51,11 +61,20 @@ def judge(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> tuple[St
             "No valid cost fits yet, but the dynamics and the policy are still rough. Keep "
             "recording, with larger moves of the reference."
         )
-    if behaviour.policy_misfit.max() > NOTABLE_MISFIT:
+    if misses:
         return Status.CONVERGING, (
             "The learned policy misses part of the control, so the cost is that of an "
             "approximation. Remove the cause that the warning names, or add a feature to "
             "policy.features."
+        )
+    if (
+        behaviour.dynamics_misfit.uneven.max() > NOTABLE_MISFIT
+        and not problem.dynamics.is_offset.all()
+    ):
+        return Status.CONVERGING, (
+            "The unknowns were fitted to a model that misses part of the motion, so they may be "
+            "biased. Add the missing term to dynamics.equations, or set control.delay or the "
+            "limits."
         )
     free = free_weights(problem, cost)
     if free and not rough and cost.looseness < ROUGH:
@@ -85,7 +104,9 @@ def warnings(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> Itera
             f"The agent's dynamics or policy changed at t = {behaviour.changes[-1]:.2f} s. The "
             "estimate uses only what came after."
         )
-    if (misfit := behaviour.dynamics_misfit).max() > NOTABLE_MISFIT:
+    if (
+        misfit := behaviour.dynamics_misfit.total
+    ).max() > NOTABLE_MISFIT and not behaviour.open_dynamics.any():
         given = "given" if problem.config.dynamics.equations else "linear"
         yield (
             f"The {given} model does not fit the data: beyond the noise, the rate of "
@@ -93,7 +114,7 @@ def warnings(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> Itera
             "one under this model. Unless a disturbance explains that, check dynamics.equations, "
             "control.delay and the limits."
         )
-    if (misfit := behaviour.policy_misfit).max() > NOTABLE_MISFIT:
+    if (misfit := behaviour.policy_misfit.total).max() > NOTABLE_MISFIT:
         yield (
             f"The policy does not fit the data: beyond the noise, u{misfit.argmax() + 1} is off by "
             f"{misfit.max():.0%} of the feedback. That points to saturation (set control.min and "
@@ -114,11 +135,7 @@ def warnings(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> Itera
             "the policy is only nearly optimal for this cost. Add a feature, or set "
             "reward.discrete for a digital design."
         )
-    if (
-        cost.explained
-        and cost.gain_error
-        > NOTABLE_GAIN_ERROR + 4 * cost.policy_imprecision + 4 * cost.input_imprecision
-    ):
+    if cost.explained and cost.gain_error > NOTABLE_GAIN_ERROR + 4 * cost.roughness:
         yield (
             f"The optimal gain for this cost is {cost.gain_error:.0%} from the observed gain. Do "
             "not use the cost in the controller's place."
@@ -127,7 +144,13 @@ def warnings(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> Itera
 
 def _open_dynamics(problem: Problem, behaviour: Behaviour) -> str:
     names = np.array(problem.dynamics.unknowns)[behaviour.open_dynamics].tolist()
-    what = _listed(names) if names else "how the control acts"
+    what = _listed(names)
+    if not names:
+        return (
+            "The data fix the dynamics only roughly: noise, a disturbance or a fault of the model "
+            "drowns what the agent did. Move the reference further, or give B or more of the model "
+            "in dynamics.equations."
+        )
     if behaviour.reference_moves:
         return (
             f"The data do not fix the dynamics ({what}). Move the reference in more ways, or give "

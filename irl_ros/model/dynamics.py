@@ -46,7 +46,7 @@ class Dynamics:
         return self.known + np.tensordot(theta, self.loading, 1)
 
     def term_slopes(self, point: Array) -> Array:
-        """Return (J, n + m) at ``point``, which is x followed by u; zero where there is no slope."""
+        """Return (J, n + m) at ``point``, which is x and then u. Zero where there is no slope."""
         return np.nan_to_num(self.terms.slopes(point[:, None])[:, :, 0], posinf=0, neginf=0)
 
     def linearised(self, theta: Array, point: Array) -> tuple[Array, Array]:
@@ -60,7 +60,8 @@ def linear_dynamics(states: int, inputs: int, rates: Mapping[int, int]) -> Dynam
     variables = numbered("x", states) + numbered("u", inputs)
     known = np.zeros((states, 1 + len(variables)))
     rate_of = {state: rate for rate, state in rates.items()}
-    equations, places = [], {}
+    equations: list[str] = []
+    places: dict[str, tuple[int, int]] = {}
     for row in range(states):
         if row in rate_of:
             known[row, 1 + rate_of[row]] = 1

@@ -1,10 +1,11 @@
 """The paper's three estimators, stepped together."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from irl_ros.arrays import Array
+from irl_ros.arrays import Array, Mask
 from irl_ros.core.conclusion import by_name, split_weights
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.intake import Track
@@ -14,8 +15,8 @@ from irl_ros.core.reward.bellman import Conditions, Operating
 from irl_ros.core.stretch import Cutter, Stretch
 from irl_ros.model.problem import Problem
 
-# Samples taken at a time. The laws lag the newest sample by at most this and the margin.
-STRETCH = 16
+# Samples offered to the stacks at a time. Between two offers the laws are solved exactly.
+STRETCH = 32
 # The laws have settled when each group of weights is within this share of the best fit.
 SETTLED = 0.01
 
@@ -45,96 +46,85 @@ class PaperMethod:
         self.spare_stack = HistoryStack(gains.reward_stack, 1 + m, len(self._unknown), 1)
         self.reward = LeastSquaresLaw((len(self._unknown), 1), gains.alpha, gains.beta, gains.gamma)
 
-        # The intervals of the newest window: each one's length, increment of x and integral of φ.
+        # Running totals since the episode began, at each sample of the newest window: the time,
+        # x and the integral of φ.
         self.window = np.zeros((0, 1 + n + len(problem.dynamics.terms)))
         self.largest_error = np.zeros(n)
-        self.since_step = self.since_purge = 0.0
+        self.clock = self.last_purge = 0.0
 
     def advance(self, track: Track) -> None:
         for stretch in self.cutter.push(track):
             self._advance(stretch)
 
     def _advance(self, stretch: Stretch) -> None:
-        n, gains = self._problem.config.states, self._problem.config.paper
-        steps = np.diff(stretch.time)
-        intervals = np.vstack([steps, np.diff(stretch.signals[:n]), stretch.terms * steps]).T
-        for index, interval in enumerate(intervals):
-            if not stretch.valid[index]:
-                self.window = self.window[:0]
-                continue
-            self.window = np.vstack([self.window, interval])
-            self.since_step += steps[index]
-            is_due = self.since_step >= 0.999 * gains.step
-            teaches = stretch.teaches[index] and (is_due or stretch.period > 1.5 * stretch.step)
-            if teaches:
-                self._record_policy(stretch.signals[:, index])
-            if is_due:
-                self._record_dynamics()
-                self._record_reward(stretch.signals[:, index], bool(teaches), stretch.period)
-                self._step(self.since_step)
-                self.since_step = 0.0
-
-    def _record_dynamics(self) -> None:
-        """Integral concurrent learning: x(t) − x(t − T) − ∫f° = θᵀ∫σ."""
-        dynamics, n = self._problem.dynamics, self._problem.config.states
-        spans = np.cumsum(self.window[::-1, 0])
-        count = np.searchsorted(spans, 0.999 * self._problem.config.paper.window) + 1
-        if count > len(spans):
-            return
-        self.window = self.window[-count:]
-        increment, integral = np.split(self.window[:, 1:].sum(axis=0), [n])
-        if dynamics.unknowns:
-            target = increment - dynamics.known @ integral
-            self.dynamics_stack.offer(np.column_stack([(dynamics.loading @ integral).T, target]))
-
-    def _record_policy(self, sample: Array) -> None:
-        n = self._problem.config.states
-        error = sample[:n] - sample[-n:]
-        self.largest_error = np.maximum(self.largest_error, np.abs(error))
-        features = self._problem.policy.values(error[:, None])[:, 0]
-        point = np.concatenate([features, -sample[-n:], [-1], -sample[n:-n]])
-        if np.isfinite(point).all():
-            self.policy_stack.offer(point[None])
-
-    def _record_reward(self, sample: Array, teaches: bool, period: float) -> None:
-        """Offer the inverse Bellman and stationarity rows at a query, or else at the sample."""
-        problem, n = self._problem, self._problem.config.states
-        query, reference = problem.config.query, sample[-n:]
-        feedforward = np.append(reference, 1) @ self.policy.weights[len(problem.policy) :]
-        if query.enabled:
-            reach = self.largest_error if query.range is None else np.array(query.range)
-            error = (reach * self.random.uniform(-1, 1, n))[:, None]
-            feedback = -self._w_u.T @ problem.policy.values(error)
-        elif teaches:
-            error, feedback = (
-                (sample[:n] - reference)[:, None],
-                (sample[n:-n] - feedforward)[:, None],
-            )
-        else:
-            return
-        coefficients = problem.dynamics.coefficients(self.dynamics.weights[:, 0])
-        with np.errstate(all="ignore"):
-            operating = Operating(coefficients, reference, feedforward, period)
-            rows = Conditions(problem, operating, error, feedback).rows[:, 0]
-        point = np.column_stack(
-            [rows[:, self._unknown], -rows[:, self._known] @ problem.config.reward.r]
-        )
-        if np.isfinite(point).all():
-            self.spare_stack.offer(point)
-
-    def _step(self, seconds: float) -> None:
-        self.since_purge += seconds
-        if self.since_purge >= self._problem.config.paper.dwell and self._can_purge():
+        gains = self._problem.config.paper
+        steps = np.diff(stretch.time) * stretch.valid
+        clock = self.clock + np.cumsum(np.append(0, steps))
+        is_due = np.diff(np.floor(clock / gains.step + 0.01)) > 0
+        # A command that is slower than the samples is too rare to pass over.
+        teaches = stretch.teaches & (is_due | (stretch.period > 1.5 * stretch.step))
+        self._record_dynamics(stretch, steps, is_due)
+        self._record_policy(stretch.signals[:, :-1][:, teaches])
+        self._record_reward(stretch, teaches, int(is_due.sum()))
+        seconds, self.clock = clock[-1] - clock[0], float(clock[-1])
+        if self.clock - self.last_purge >= gains.dwell and self.spare_stack.can_replace(
+            self.reward_stack
+        ):
             # The purge: rows made with older, poorer estimates give way to the spare stack's.
             self.reward_stack, self.spare_stack = self.spare_stack, self.reward_stack
             self.spare_stack.clear()
-            self.since_purge = 0.0
+            self.last_purge = self.clock
         self.dynamics.step(*self.dynamics_stack.sums(), seconds)
         self.policy.step(*self.policy_stack.sums(), seconds)
         self.reward.step(*self.reward_stack.sums(), seconds)
 
-    def _can_purge(self) -> bool:
-        return self.spare_stack.is_well_conditioned()
+    def _record_dynamics(self, stretch: Stretch, steps: Array, is_due: Mask) -> None:
+        """Integral concurrent learning: x(t) − x(t − T) − ∫f° = θᵀ∫σ."""
+        dynamics, n = self._problem.dynamics, self._problem.config.states
+        start = int(np.max(np.flatnonzero(~stretch.valid), initial=-1)) + 1
+        if start or not len(self.window):
+            self.window = np.zeros((1, self.window.shape[1]))
+        intervals = np.vstack([steps, np.diff(stretch.signals[:n]), stretch.terms * steps]).T
+        new = self.window[-1] + np.cumsum(intervals[start:], axis=0)
+        totals = np.vstack([self.window, new])
+        reach = new[:, 0] - 0.999 * self._problem.config.paper.window
+        first = np.searchsorted(totals[:, 0], reach, "right") - 1
+        spans = (new - totals[first])[is_due[start:] & (first >= 0)]
+        self.window = totals[first.max(initial=0) :]
+        increment, integral = spans[:, 1 : 1 + n], spans[:, 1 + n :]
+        target = increment - integral @ dynamics.known.T
+        self.dynamics_stack.offer(np.dstack([(dynamics.loading @ integral.T).T, target]))
+
+    def _record_policy(self, samples: Array) -> None:
+        n = self._problem.config.states
+        errors = samples[:n] - samples[-n:]
+        self.largest_error = np.maximum(self.largest_error, np.abs(errors).max(axis=1, initial=0))
+        features, ones = self._problem.policy.values(errors), np.ones(samples.shape[1])
+        self.policy_stack.offer(
+            np.vstack([features, -samples[-n:], -ones, -samples[n:-n]]).T[:, None]
+        )
+
+    def _record_reward(self, stretch: Stretch, teaches: Mask, queries: int) -> None:
+        """Offer the inverse Bellman and stationarity rows at queries, or else at the samples."""
+        problem, n = self._problem, self._problem.config.states
+        query, signals = problem.config.query, stretch.signals[:, :-1]
+        inputs = np.vstack([signals[-n:], np.ones(signals.shape[1])])
+        feedforward = self.policy.weights[len(problem.policy) :].T @ inputs
+        if query.enabled:
+            reach = self.largest_error if query.range is None else np.array(query.range)
+            errors = (reach * self.random.uniform(-1, 1, (queries, n))).T
+            feedback = -self._w_u.T @ problem.policy.values(errors)
+        else:
+            errors = (signals[:n] - signals[-n:])[:, teaches]
+            feedback = (signals[n:-n] - feedforward)[:, teaches]
+        if not errors.size:
+            return
+        coefficients = problem.dynamics.coefficients(self.dynamics.weights[:, 0])
+        operating = Operating(coefficients, signals[-n:, -1], feedforward[:, -1], stretch.period)
+        with np.errstate(all="ignore"):
+            rows = Conditions(problem, operating, errors, feedback).rows.swapaxes(0, 1)
+        known = rows[:, :, self._known] @ problem.config.reward.r
+        self.spare_stack.offer(np.dstack([rows[:, :, self._unknown], -known]))
 
     @property
     def _w_u(self) -> Array:
@@ -156,7 +146,8 @@ class PaperMethod:
         )
         own = dict(zip(("w_v", "w_q", "w_r"), split_weights(problem, weights), strict=True))
         own["w_u"] = self._w_u.copy()
-        changes, settled = dict(own), True
+        changes: dict[str, Any] = dict(own)
+        settled = True
         for name, values in own.items():
             target, std = getattr(best, name), getattr(best, f"{name}_std")
             changes[f"{name}_std"] = np.hypot(std, values - target)

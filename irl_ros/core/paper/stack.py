@@ -24,36 +24,48 @@ class HistoryStack:
         both = rows[:, : self._columns].T @ rows
         return both[:, : self._columns], both[:, self._columns :]
 
-    def offer(self, point: Array) -> None:
-        """Keep ``point`` if there is room, or if it raises the smallest singular value of Σ."""
-        if self.count < len(self.points):
-            self.points[self.count] = point
-            self.count += 1
-            return
-        gram, new = self.sums()[0], point[:, : self._columns]
-        values, vectors = np.linalg.eigh(gram)
-        grown = gram + new.T @ new
-        grown_values, grown_vectors = np.linalg.eigh(grown)
+    def offer(self, points: Array) -> None:
+        """Keep the points for which there is room, or that raise Σ's smallest singular value."""
+        points = points[np.isfinite(points).all(axis=(1, 2))]
+        room = min(len(self.points) - self.count, len(points))
+        self.points[self.count : self.count + room] = points[:room]
+        self.count += room
+        points = points[room:]
+        while len(points) and self._columns and (taken := self._replace(points)) is not None:
+            points = np.delete(points, taken, axis=0)
+
+    def _replace(self, points: Array) -> int | None:
+        """Swap in the most promising of the points, if that helps. Return which it was."""
+        new, old = points[:, :, : self._columns], self.points[:, :, : self._columns]
+        gram, added = self.sums()[0], new.swapaxes(1, 2) @ new
+        grown = np.linalg.eigvalsh(gram + added)
         # Columns that are zero or collinear for good must not freeze the stack: the singular
         # value that counts is the smallest that is not zero.
-        index = int(np.argmax(grown_values > 1e-13 * grown_values[-1]))
-        if grown_values[index] <= GAIN * values[index]:
-            return
-        # Removing a point costs at least its share of the weakest direction, so try the cheapest.
-        shares = np.sum((self.points[:, :, : self._columns] @ grown_vectors[:, index]) ** 2, axis=1)
-        places = np.argsort(shares)[:8]
-        old = self.points[places, :, : self._columns]
-        smallest = np.linalg.eigvalsh(grown - old.swapaxes(1, 2) @ old)[:, index]
-        if smallest.max() > GAIN * max(values[index], 0):
-            self.points[places[smallest.argmax()]] = point
+        index = int(np.argmax(grown.max(axis=0) > 1e-13 * grown.max()))
+        best = int(np.argmax(grown[:, index]))
+        needed = GAIN * max(np.linalg.eigvalsh(gram)[index], 0)
+        if grown[best, index] <= needed:
+            return None
+        smallest = np.linalg.eigvalsh(gram + added[best] - old.swapaxes(1, 2) @ old)[:, index]
+        if smallest.max() <= needed:
+            return None
+        self.points[smallest.argmax()] = points[best]
+        return best
 
-    def is_well_conditioned(self) -> bool:
+    def conditioning(self) -> float:
+        """Return ΣᵀΣ's smallest eigenvalue over its largest, with the columns scaled alike."""
         gram = self.sums()[0]
         scale = np.sqrt(np.diag(gram))
-        if self.count < len(self.points) or not scale.all():
-            return False
+        if not scale.all():
+            return 0.0
         values = np.linalg.eigvalsh(gram / np.outer(scale, scale))
-        return bool(values[0] > SINGULAR * values[-1])
+        return float(values[0] / values[-1])
+
+    def can_replace(self, other: "HistoryStack") -> bool:
+        """Whether this stack is full, and is not singular unless the other is too."""
+        if self.count < len(self.points):
+            return False
+        return self.conditioning() > SINGULAR or other.conditioning() <= SINGULAR
 
     def clear(self) -> None:
         self.points[:], self.count = 0, 0

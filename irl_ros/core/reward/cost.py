@@ -20,10 +20,12 @@ MARGINS = (3e-2, 1e-3, 1e-5)
 SLACK = 5e-3
 # Weights may move this many deviations to become valid.
 REACH = 4
-# No weight is claimed more precisely than this share of the whole cost.
+# No weight is claimed more precisely than this share of itself, or of Q.
 FINEST = 1e-6
-# A weight with more than this share in the free directions is free.
-FREE_SHARE = 1e-2
+# This share of the control cost stands in for a Q that is all but zero.
+SMALLEST_Q = 1e-5
+# A weight with a smaller part in the free directions than this is fixed: the rest is rounding.
+FREE_SHARE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ class Cost:
     sensitivity: float  # the relative change in Q for a relative change in the given numbers
     policy_imprecision: float  # the deviation of the feedback, relative
     input_imprecision: float  # the same for the effect of the inputs on the state
+    loop_imprecision: float  # ... and for the closed loop's dynamics
+
+    @property
+    def roughness(self) -> float:
+        """The largest relative deviation in what the cost was made from."""
+        return max(self.policy_imprecision, self.input_imprecision, self.loop_imprecision)
 
 
 def learn_cost(problem: Problem, behaviour: Behaviour) -> Cost | None:
@@ -57,18 +65,19 @@ def learn_cost(problem: Problem, behaviour: Behaviour) -> Cost | None:
         return None
     q = slice(len(problem.value), len(problem.value) + len(problem.reward))
     r = slice(q.stop, None)
-    # Sizes are in units of the control cost, which stands in for a Q that is all but zero.
-    q_total = max(float(np.linalg.norm((found.values * found.sizes)[q])), 1e-3)
+    q_total = max(float(np.linalg.norm((found.values * found.sizes)[q])), SMALLEST_Q)
     valid_set = ValidSet(problem, queries, ranges, inversion.even_r)
     valid = _made_valid(found, valid_set, q, q_total, inversion.control_cost)
     weights = found.values if valid is None else valid[0]
-    q_total = max(float(np.linalg.norm((weights * found.sizes)[q])), 1e-3)
+    q_total = max(float(np.linalg.norm((weights * found.sizes)[q])), SMALLEST_Q)
 
     std = np.linalg.norm(found.deviations, axis=1)
-    std = np.where(std > 0, np.hypot(std, FINEST * (1 + q_total) / found.sizes), 0)
+    std = np.where(std > 0, np.hypot(std, FINEST * np.hypot(q_total / found.sizes, weights)), 0)
     if valid is not None:
         std = np.maximum(std, np.abs(valid[1]) / 2)
-    free = np.sum((found.free * found.sizes[:, None]) ** 2, axis=1) > FREE_SHARE
+    shares = np.linalg.norm(found.free * found.sizes[:, None], axis=1)
+    # Noise tilts the free directions a little, but cannot take away their largest parts.
+    free = shares > max(FREE_SHARE, min(5 * found.looseness, shares[q.start :].max() / 10))
     # A small weight is precise once it is known to be small beside the others.
     q_scale = np.maximum(np.abs(weights[q]), q_total / 4 / found.sizes[q])
     relative = np.concatenate([std[q] / q_scale, std[r] / np.maximum(np.abs(weights[r]), 1e-300)])
@@ -89,6 +98,9 @@ def learn_cost(problem: Problem, behaviour: Behaviour) -> Cost | None:
         input_cost = np.diag(weights[r] * inversion.feedback_size**2)
         costs = state_cost / inversion.control_cost, input_cost / inversion.control_cost
         gain_error = _gain_error(plant, gain, *costs, problem.config.reward.discrete)
+    input_imprecision, loop_imprecision = _model_imprecision(
+        problem, behaviour, operating, scale, gain
+    )
     given = np.where(problem.dynamics.known % 1 != 0, problem.dynamics.known, 0).ravel()
     return Cost(
         weights=weights,
@@ -107,7 +119,8 @@ def learn_cost(problem: Problem, behaviour: Behaviour) -> Cost | None:
         policy_imprecision=_policy_imprecision(
             problem, behaviour, queries, inversion.feedback_size
         ),
-        input_imprecision=_input_imprecision(problem, behaviour, operating, ranges),
+        input_imprecision=input_imprecision,
+        loop_imprecision=loop_imprecision,
     )
 
 
@@ -149,7 +162,7 @@ def _gain_error(plant: Array, gain: Array, q: Array, r: Array, discrete: bool) -
             optimal = np.linalg.solve(r, b.T @ solve_continuous_are(a, b, q, r))
     except (np.linalg.LinAlgError, ValueError):
         return np.nan
-    return float(np.linalg.norm(optimal - gain) / max(np.linalg.norm(gain), 1e-300))
+    return float(np.linalg.norm(optimal - gain) / (np.linalg.norm(gain) + 1e-300))
 
 
 def _policy_imprecision(
@@ -163,18 +176,19 @@ def _policy_imprecision(
     return float(np.max(np.sqrt(np.abs(variance)) / size))
 
 
-def _input_imprecision(
-    problem: Problem, behaviour: Behaviour, operating: Operating, ranges: Array
-) -> float:
-    dynamics, n = problem.dynamics, len(ranges)
-    slopes = dynamics.term_slopes(
-        operating.point + np.append(ranges / 3, 0 * operating.feedforward)
-    )[:, n:]
-    effect = operating.coefficients @ slopes / ranges[:, None]
-    by_theta = dynamics.loading @ slopes / ranges[:, None]
+def _model_imprecision(
+    problem: Problem, behaviour: Behaviour, operating: Operating, scale: Array, gain: Array
+) -> tuple[float, float]:
+    """Return the relative deviations of the least sure column of B, and of the closed loop."""
+    dynamics, n = problem.dynamics, problem.config.states
+    # A little off the reference, where a term such as x1*u1 does not vanish.
+    slopes = dynamics.term_slopes(operating.point + np.append(scale[:n] / 3, 0 * scale[n:])) * scale
+    both = operating.coefficients @ slopes / scale[:n, None]
+    by_theta = dynamics.loading @ slopes / scale[:n, None]
     spread = np.tensordot(behaviour.deviations[: len(by_theta)].T, by_theta, 1)
-    return float(
-        np.max(
-            np.sqrt(np.sum(spread**2, axis=(0, 1)) / np.maximum(np.sum(effect**2, axis=0), 1e-300))
-        )
+    inputs = np.sum(spread[:, :, n:] ** 2, axis=(0, 1)) / (
+        np.sum(both[:, n:] ** 2, axis=0) + 1e-300
     )
+    close = np.vstack([np.eye(n), -gain])
+    loop = np.linalg.norm(spread @ close) / (np.linalg.norm(both @ close) + 1e-300)
+    return float(np.sqrt(inputs.max())), float(loop)

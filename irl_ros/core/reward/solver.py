@@ -168,7 +168,7 @@ class Inversion:
         shift: Array,
         tolerance: float,
     ) -> tuple["_Step", float]:
-        """Take one Gauss–Newton step on the weights and the shift. Return the residual before it."""
+        """Take a Gauss–Newton step on the weights and the shift. Return the residual before it."""
         left, values, right = reduced[0][:, :rank], reduced[1][:rank], reduced[2][:rank]
         inverse = np.zeros((len(sizes), rank))
         inverse[self._unknown] = right.T / values / sizes[self._unknown, None]

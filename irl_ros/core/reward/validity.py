@@ -14,7 +14,7 @@ _NEAR_ZERO = 1e-4
 
 
 def quadratic_forms(features: Basis, ranges: Array) -> Array:
-    """Return (K, n, n): the matrix of each feature's quadratic part, for e in units of ``ranges``."""
+    """Return (K, n, n): each feature's quadratic part, for e in units of ``ranges``."""
     steps = _NEAR_ZERO * np.diag(ranges)
     slopes = np.nan_to_num(features.slopes(steps) - features.slopes(-steps)) * ranges[:, None]
     return (slopes + slopes.swapaxes(1, 2)) / (8 * _NEAR_ZERO)

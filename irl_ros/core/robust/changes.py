@@ -1,17 +1,110 @@
 """Telling when the agent's dynamics or policy changed."""
 
+from itertools import accumulate
+
 import numpy as np
 
-from irl_ros.arrays import Array
-from irl_ros.core.robust.fit import Fit
+from irl_ros.arrays import Array, Index
+from irl_ros.core.robust.fit import DRIFTING, Fit, fit_windows
+from irl_ros.core.robust.instruments import without_constant
 from irl_ros.core.robust.layout import Layout
 from irl_ros.core.robust.moments import Moments, solve
+from irl_ros.core.robust.pushes import without_pushes
+from irl_ros.core.robust.windows import Windows
 
 # Windows needed on each side of a change, and places tried in each pass of the search.
 SHORTEST = 24
 PLACES = 16
+# How often a run of windows may be halved in the search.
+DEPTH = 3
+# A change must explain this share of the errors that exceed the noise.
+EXPLAINED = 0.25
 # Smaller relative changes are not worth forgetting for, and on clean data they are rounding.
 SMALLEST = 3e-3
+# A disturbance's size is known only roughly, so it takes this much more to prove a change.
+DISTURBED_FACTOR = 4
+
+
+def since_last_change(
+    past: Moments | None, windows: Windows, layout: Layout
+) -> tuple[Moments, list[float]]:
+    """Add the windows to the sums, less what came before a change. Return the changes' times."""
+    start = past.point if past else None
+    windows, fit = without_pushes(windows, layout, start)
+    changes: list[float] = []
+    brief = False
+    for index, (piece, moments) in enumerate(_pieces(windows, fit, layout, start, DEPTH)):
+        if past and not differ(past, moments, layout):
+            past = past + moments
+            past, brief = past.moved_to(solve(past, layout.parameters).parameters), False
+            continue
+        # A brief piece between two cuts is the change itself, and no state of the agent.
+        if past and not brief:
+            changes.append(float(piece.time[0]) if index else _departure(piece, layout, past.point))
+        past, brief = moments, past is not None and len(piece) < 3 * SHORTEST
+    assert past is not None
+    return past, changes
+
+
+def _pieces(
+    windows: Windows, fit: Fit, layout: Layout, start: Array | None, depth: int
+) -> list[tuple[Windows, Moments]]:
+    """Cut the windows where the agent may have changed."""
+    place = likeliest_change(fit, layout) if depth else None
+    whole = [(windows, fit.moments)]
+    if place is None:
+        return whole
+    parts, fits = _cut(windows, place, layout, start)
+    before, after = (item.moments for item in fits)
+    relieved = np.any(before.misfit + after.misfit < (1 - EXPLAINED) * fit.moments.misfit)
+    if not relieved and not differ(before, after, layout):
+        return whole
+    if (better := _crossover(windows, place, layout, before.point, after.point)) != place:
+        parts, fits = _cut(windows, better, layout, start)
+    pieces = [
+        piece
+        for part, item in zip(parts, fits, strict=True)
+        for piece in _pieces(part, item, layout, start, depth - 1)
+    ]
+    totals = accumulate(moments for _, moments in pieces)
+    pairs = zip(totals, pieces[1:], strict=False)
+    return pieces if any(differ(total, moments, layout) for total, (_, moments) in pairs) else whole
+
+
+def _cut(
+    windows: Windows, place: int, layout: Layout, start: Array | None
+) -> tuple[list[Windows], list[Fit]]:
+    """Fit both sides, without the windows that straddle the cut."""
+    parts = [windows.part(0, place - 1), windows.part(place + 2, len(windows))]
+    return parts, [fit_windows(part, layout, start) for part in parts]
+
+
+def _errors(windows: Windows, layout: Layout, parameters: Array, own: slice) -> Array:
+    """Return (equations, R): the squared errors, with the offsets that ``own`` windows show."""
+    point = windows.rows[layout.plain[: -len(layout.rates)]].mean(axis=1)
+    errors = layout.residual_map(parameters, point, windows.step) @ windows.rows[: layout.ones]
+    for rows, constant in zip(layout.equations, layout.constants, strict=True):
+        offsets = without_constant(errors[rows, own], windows.rows[constant, own])[1]
+        errors[rows] -= np.outer(offsets, windows.rows[constant])
+    return errors**2
+
+
+def _crossover(windows: Windows, place: int, layout: Layout, before: Array, after: Array) -> int:
+    """Return the window from which the later parameters fit better than the earlier."""
+    old = _errors(windows, layout, before, slice(place))
+    new = _errors(windows, layout, after, slice(place, None))
+    usual = np.hstack([old[:, :place], new[:, place:]]).mean(axis=1, keepdims=True)
+    losses = np.cumsum(np.sum((old - new) / np.where(usual > 0, usual, np.inf), axis=0))
+    return SHORTEST + int(np.argmin(losses[SHORTEST - 1 : -SHORTEST]))
+
+
+def _departure(windows: Windows, layout: Layout, parameters: Array) -> float:
+    """Return when the old parameters began to fail: until the agent moves, they cannot."""
+    errors = _errors(windows, layout, parameters, slice(None))[:, 1:-2]
+    # An equation that still holds has only noise, which seldom stands out like this.
+    largest = errors.max(axis=1, keepdims=True)
+    failing = largest > 100 * np.quantile(errors, 0.5, axis=1, keepdims=True)
+    return float(windows.time[np.argmax(np.any(failing & (errors > largest / 20), axis=0))])
 
 
 def likeliest_change(fit: Fit, layout: Layout) -> int | None:
@@ -27,20 +120,22 @@ def likeliest_change(fit: Fit, layout: Layout) -> int | None:
         telling = moments.residual[rows] > SMALLEST**2 * moments.swing[rows] / 100
         residuals = residuals[telling] / np.sqrt(size[telling, None])
         dof = len(residuals) * len(basis)
+        excess = residuals.shape[1] * np.sum(1 - 1 / size[telling])
+        needed = max(_beyond_chance(dof), EXPLAINED * excess)
         while dof:
             places = np.unique(np.linspace(low, high, PLACES).astype(int))
             gains = _gains(residuals, basis, places)
             best = int(np.argmax(gains))
-            if gains[best] < _beyond_chance(dof) / 2:
+            if gains[best] < needed / 2:
                 break
             if high - low < PLACES:
-                found.append((gains[best] / _beyond_chance(dof), int(places[best])))
+                found.append((gains[best] / needed, int(places[best])))
                 break
             low, high = places[max(best - 1, 0)], places[min(best + 1, len(places) - 1)]
     return max(found)[1] if found and max(found)[0] > 1 else None
 
 
-def _gains(residuals: Array, basis: Array, places: np.ndarray) -> Array:
+def _gains(residuals: Array, basis: Array, places: Index) -> Array:
     """Return how much of the squared residuals a change at each place would explain."""
     spans = list(zip([0, *places[:-1]], places, strict=True))
     before = np.cumsum([basis[:, a:b] @ basis[:, a:b].T for a, b in spans], axis=0)
@@ -55,8 +150,21 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
     first, second = (solve(item, layout.parameters) for item in (earlier, later))
     difference = second.parameters - first.parameters
     size = layout.peer_size(first.parameters, earlier.magnitude + later.magnitude)
-    covariance = first.covariance + second.covariance + np.diag((SMALLEST * size) ** 2)
-    for block in layout.parameters:
+    for block, rows, constant in zip(
+        layout.parameters, layout.equations, layout.constants, strict=True
+    ):
+        # A short run does not see a slow disturbance, so each is given the worse of the two.
+        levels = [
+            item.mean_variance[rows] / max(item.sums[constant], 1) for item in (earlier, later)
+        ]
+        disturbed = any(
+            np.any(item.misfit[rows] > DRIFTING * item.swing[rows]) for item in (earlier, later)
+        )
+        factors = np.ones(2)
+        if disturbed:
+            factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
+        covariance = factors[0] * first.covariance + factors[1] * second.covariance
+        covariance += np.diag((SMALLEST * size) ** 2)
         scale = np.sqrt(np.diag(covariance)[block])
         scale[scale == 0] = 1
         unfixed = np.hstack([first.open[block], second.open[block]]) / scale[:, None]

@@ -6,27 +6,26 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.behaviour import Behaviour
-from irl_ros.core.robust.changes import SHORTEST, differ, likeliest_change
-from irl_ros.core.robust.fit import fit_windows
+from irl_ros.core.robust.changes import SHORTEST, since_last_change
 from irl_ros.core.robust.layout import Layout
-from irl_ros.core.robust.moments import Moments, solve
-from irl_ros.core.robust.pushes import without_pushes
+from irl_ros.core.robust.moments import Moments
 from irl_ros.core.robust.sensor_noise import evenly_by_weight
 from irl_ros.core.robust.summary import summarise
 from irl_ros.core.robust.windows import RATE_CHANGE, Windows
 from irl_ros.core.stretch import Stretch
 from irl_ros.model.problem import Problem
 
-# Samples in a stretch, and so in the widest window.
+# Samples taken at a time.
 STRETCH = 4096
 # Past this many, windows are widened, or else folded into the sums.
 MOST_WINDOWS = 2048
+# This many stay behind, since a short run is blind to slow errors. It is also the widest window,
+# in samples, so that the stretches that follow still line up with them.
+KEPT_WINDOWS = 1024
 # A fit is quicker on fewer windows, and loses nothing down to about this many.
 ENOUGH_WINDOWS = 400
 # Fewer windows than this say too little about their own errors to be fitted.
 FEWEST_WINDOWS = 12
-# Changes looked for in one run of windows, and remembered in all.
-SEARCH_DEPTH = 3
 MOST_CHANGES = 100
 VISITED = 256
 
@@ -67,9 +66,13 @@ class RobustEstimator:
                 memory = self._fold(memory)
         new = self._widen(new, MOST_WINDOWS)
         memory = replace(_visit(memory, stretch, len(layout.rates)), recent=new)
-        if memory.recent and (np.isnan(memory.step) or len(stretch.valid) > STRETCH // 16):
+        if np.isnan(memory.step) or len(stretch.valid) > STRETCH // 16:
             memory = replace(memory, period=stretch.period, step=stretch.step)
-        return self._fold(memory) if len(new) > MOST_WINDOWS else memory
+        if len(new) <= MOST_WINDOWS + KEPT_WINDOWS or len(stretch.valid) < STRETCH:
+            return memory
+        cut = new.intervals // new.width - KEPT_WINDOWS
+        older = self._fold(replace(memory, recent=new.part(0, cut)))
+        return replace(older, recent=new.part(cut, len(new)))
 
     def behaviour(self, memory: Memory) -> Behaviour | None:
         """Return what the memory shows, or None if that is nothing yet."""
@@ -81,7 +84,11 @@ class RobustEstimator:
         )
 
     def _widen(self, windows: Windows, count: int) -> Windows:
-        while len(windows) > count and windows.width < STRETCH and windows.can_widen(self._layout):
+        while (
+            len(windows) > count
+            and windows.width < KEPT_WINDOWS
+            and windows.can_widen(self._layout)
+        ):
             windows = windows.widened()
         return windows
 
@@ -91,51 +98,9 @@ class RobustEstimator:
         if memory.recent is None or len(memory.recent) < (2 * SHORTEST if past else FEWEST_WINDOWS):
             return replace(memory, recent=None)
         windows = self._widen(memory.recent, 2 * ENOUGH_WINDOWS)
-        start = past.point if past else None
-        moments, changes = self._since_last_change(windows, start, SEARCH_DEPTH)
-        if past and not changes:
-            if differ(past, moments, layout):
-                changes = (self._first_departure(windows, past.point),)
-            else:
-                moments = past + moments
-                moments = moments.moved_to(solve(moments, layout.parameters).parameters)
-        changes = (*memory.changes, *changes)[-MOST_CHANGES:]
-        return replace(memory, past=moments, recent=None, changes=changes)
-
-    def _since_last_change(
-        self, windows: Windows, start: Array | None, depth: int
-    ) -> tuple[Moments, tuple[float, ...]]:
-        layout = self._layout
-        if depth == SEARCH_DEPTH:
-            windows, fit = without_pushes(windows, layout, start)
-        else:
-            fit = fit_windows(windows, layout, start)
-        place = likeliest_change(fit, layout) if depth else None
-        if place is None:
-            return fit.moments, ()
-        after, changes = self._since_last_change(
-            windows.part(place + 2, len(windows)), start, depth - 1
-        )
-        before, earlier = self._since_last_change(windows.part(0, place - 1), start, depth - 1)
-        if changes or differ(before, after, layout):
-            own = (
-                ()
-                if changes and not differ(before, after, layout)
-                else (float(windows.time[place]),)
-            )
-            return after, (*earlier, *own, *changes)
-        return (before + after, earlier) if earlier else (fit.moments, ())
-
-    def _first_departure(self, windows: Windows, parameters: Array) -> float:
-        """Return when the old parameters began to fail: until the agent moves, they cannot."""
-        layout = self._layout
-        point = windows.rows[layout.plain[: -len(layout.rates)]].mean(axis=1)
-        errors = (
-            layout.residual_map(parameters, point, windows.step) @ windows.rows[: layout.ones, 1:-2]
-        )
-        errors = (errors - np.median(errors, axis=1, keepdims=True)) ** 2
-        usual = np.median(errors, axis=1, keepdims=True) + 1e-4 * errors.max(axis=1, keepdims=True)
-        return float(windows.time[np.argmax(np.any(errors > 50 * usual, axis=0))])
+        past, found = since_last_change(past, windows, layout)
+        changes = (*memory.changes, *found)[-MOST_CHANGES:]
+        return replace(memory, past=past, recent=None, changes=changes)
 
 
 def _visit(memory: Memory, stretch: Stretch, states: int) -> Memory:

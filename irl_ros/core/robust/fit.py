@@ -16,6 +16,10 @@ from irl_ros.core.robust.windows import Windows
 # Errors beyond the noise that reach this share of an equation's swing, squared, bias the first
 # rounds enough to weigh once more from the instruments' answer.
 DISTURBED = 1e-4
+# Below this share they are too small to need a trend.
+DRIFTING = 1e-10
+# Gaussian errors have a kurtosis of 3, and stay below this even when they are slow.
+PEAKED = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,14 @@ def fit_windows(windows: Windows, layout: Layout, start: Array | None = None) ->
     regression = Regression(windows, layout)
     weigher = Weigher(regression)
     state = weigher.settle(start)
+    excess = regression.bands.dof @ diagonals(state.errors.excess)
+    slow = excess > DRIFTING * _swing(regression, state.matrix)
+    if slow.any():
+        regression = Regression(
+            windows, layout, [bool(slow[rows].any()) for rows in layout.equations]
+        )
+        weigher = Weigher(regression)
+        state = weigher.settle(state.parameters[: layout.size])
     moments, instruments, follows = _sum(regression, weigher, state)
     if np.any(moments.misfit > DISTURBED * moments.swing):
         shift = solve(moments, layout.parameters).parameters - moments.point
@@ -45,7 +57,9 @@ def fit_windows(windows: Windows, layout: Layout, start: Array | None = None) ->
     return Fit(moments, residuals, *_filtered(regression, state, instruments, quiet))
 
 
-def _sum(regression: Regression, weigher: Weigher, state: Weighed) -> tuple[Moments, Complex, Array]:
+def _sum(
+    regression: Regression, weigher: Weigher, state: Weighed
+) -> tuple[Moments, Complex, Array]:
     """Return the moments, the instruments, and how the local parameters follow the layout's."""
     layout, bands, errors = regression.layout, regression.bands, state.errors
     levels = diagonals(errors.total)
@@ -71,11 +85,17 @@ def _sum(regression: Regression, weigher: Weigher, state: Weighed) -> tuple[Mome
 
     # The local parameters are solved for, which takes their share out of every other sum.
     inverse = normal_solver(information[local, local], ridge=1e-14)
-    follows, instruments_follow = inverse(information[local, shared]), inverse(cross[shared, local].T)
+    follows, instruments_follow = (
+        inverse(information[local, shared]),
+        inverse(cross[shared, local].T),
+    )
     exposed_dof = np.zeros(layout.size)
     for block, rows in zip(layout.parameters, layout.equations, strict=True):
         exposed_dof[block] = bands.dof @ exposure[:, rows].max(axis=1)
     width, squares = regression.windows.width, bands.total(np.abs(state.residuals) ** 2)
+    misfit = width * np.sum(exposure.T * squares, axis=1)
+    powers = bands.restore(state.residuals) ** 2
+    peaked = np.mean(powers**2, axis=1) > PEAKED * np.mean(powers, axis=1) ** 2
     moments = Moments(
         point=state.parameters[shared],
         score=score[shared] - follows.T @ score[local],
@@ -91,7 +111,8 @@ def _sum(regression: Regression, weigher: Weigher, state: Weighed) -> tuple[Mome
         exposed_dof=exposed_dof,
         magnitude=np.diag(information)[shared],
         residual=width * squares.sum(axis=1),
-        misfit=width * np.sum(exposure.T * squares, axis=1),
+        misfit=misfit,
+        uneven_misfit=misfit * peaked,
         swing=width * _swing(regression, state.matrix),
         sums=width * regression.windows.rows.sum(axis=1),
         mean_variance=width**2 * bands.length * levels[0],

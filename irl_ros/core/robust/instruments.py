@@ -14,11 +14,11 @@ _RANK = 1e-13
 def outside_causes(
     windows: Windows, layout: Layout, bands: Bands, loop: tuple[Array, Array], starts: Complex
 ) -> Complex:
-    """Return spectra of the reference, and of the learned loop's response to it and to each start.
+    """Return spectra of the reference, and of the loop's response to it and to each start.
 
     They are filtered copies of the reference and decaying modes. So they are valid instruments
     even if the learned loop is wrong, and the best there are if it is right. ``loop`` has its
-    matrices on x and x_d, and ``starts`` holds the spectra of an impulse at the start of each episode.
+    matrices on x and x_d, and ``starts`` the spectra of an impulse at the start of each episode.
     """
     n, seconds = len(layout.rates), windows.width * windows.step
     feedback, drive = loop
@@ -27,9 +27,7 @@ def outside_causes(
     # Mirror unstable poles, and give undamped ones a width of a fraction of a bin.
     poles = np.exp(-np.maximum(np.abs(poles.real), 0.1 / bands.length) + 1j * poles.imag)
 
-    reference = windows.rows[layout.plain[-n:]]
-    ones = windows.rows[layout.ones]
-    reference = without_constant(reference, ones)[0]
+    reference = without_constant(windows.rows[layout.plain[-n:]], windows.rows[layout.ones])[0]
     moving = reference.any(axis=1)
     reference = bands.transform(reference[moving])
     shift = np.exp(1j * bands.frequency)
@@ -74,7 +72,7 @@ def orthonormal_rows(rows: Array) -> Array:
 
 def without_constant(rows: Array, constant: Array) -> tuple[Array, Array]:
     """Take each row's share of ``constant`` out. Return the rest, and the shares."""
-    shares = rows @ constant / max(constant @ constant, np.finfo(float).tiny)
+    shares = rows @ constant / (constant @ constant + np.finfo(float).tiny)
     rest = rows - np.outer(shares, constant)
     # What rounding leaves of a constant row would pass for a signal once it is scaled up.
     rest[np.sum(rest**2, axis=1) < 1e-22 * np.sum(rows**2, axis=1)] = 0

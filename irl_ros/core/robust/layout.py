@@ -122,7 +122,7 @@ class Layout:
         """Return (Z/2)·coth(Z/2) for Z = A·step.
 
         Under a held command x has a kink at every sample, so only the model can tell what the
-        trapezoid rule misses. With this factor on the increments, it misses nothing of a linear one.
+        trapezoid rule misses. With this factor on the increments, it is exact for a linear one.
         """
         identity = np.eye(len(self.rates))
         if not self.problem.config.control.hold:

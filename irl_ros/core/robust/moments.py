@@ -44,6 +44,7 @@ class Moments:
     magnitude: Array  # (P,): XᵀX's diagonal before offsets were taken out
     residual: Array  # (equations,): the sum over samples of squared errors
     misfit: Array  # (equations,): the part of it that exceeds the noise
+    uneven_misfit: Array  # (equations,): the misfit that came in bursts, as no noise does
     swing: Array  # (equations,): the like for what each equation explains
     sums: Array  # (channels,): each channel summed over samples
     mean_variance: Array  # (equations,): the variance of the errors' sum over samples

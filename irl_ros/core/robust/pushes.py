@@ -53,7 +53,9 @@ def _bursts(residuals: Array, pushed: Mask) -> Mask:
         smooth = np.array([np.convolve(row, kernel, "same") for row in residuals])
         size = np.abs(smooth - np.median(smooth, axis=1, keepdims=True))
         usual = 1.5 * np.median(size[:, ~pushed], axis=1, keepdims=True)
-        large = size > np.maximum(CLEARANCE * usual, LARGEST_FIRST * size.max(axis=1, keepdims=True))
+        large = size > np.maximum(
+            CLEARANCE * usual, LARGEST_FIRST * size.max(axis=1, keepdims=True)
+        )
         telling = np.sum(size**2 * large, axis=1) > np.sum(size**2, axis=1) / 2
         found |= large[telling].any(axis=0)
         if found.any():

@@ -1,5 +1,7 @@
 """The weighted regression of the dynamics and the policy on one run of windows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from irl_ros.arrays import Array, Complex
@@ -18,15 +20,19 @@ class Regression:
 
     Those come after the layout's: an offset for each equation, and for the dynamics an impulse at
     each break, which is the unknown state that an episode starts or ends in.
+
+    A block of equations that is ``drifting`` gets a trend too. The Fourier transform joins the end
+    of the windows to their start, and the jump of a slow error there would pass for information.
     """
 
-    def __init__(self, windows: Windows, layout: Layout) -> None:
+    def __init__(self, windows: Windows, layout: Layout, drifting: Sequence[bool] = ()) -> None:
         self.windows, self.layout = windows, layout
         self.bands = bands_for(len(windows))
         self.point = active_points(windows, layout, 8)[: -len(layout.rates)].mean(axis=1)
         impulses = _impulses(windows, layout)
         self.impulses = layout.ones + np.arange(len(impulses))
-        self.rows = np.vstack([windows.rows[: layout.ones], impulses])
+        trends = windows.rows[list(layout.constants)] * np.linspace(-1, 1, len(windows))
+        self.rows = np.vstack([windows.rows[: layout.ones], impulses, trends])
         for channels, constant in zip(layout.channels, layout.constants, strict=True):
             others = channels[channels != constant]
             self.rows[others] = without_constant(self.rows[others], self.rows[constant])[0]
@@ -34,7 +40,10 @@ class Regression:
         self.products = self.bands.products(self.spectra, self.spectra)
 
         # The channels whose factors are local to these windows, for each block of equations.
-        self.local = (np.append(self.impulses, layout.constants[0]), np.array(layout.constants[1:]))
+        local = [[*self.impulses, layout.constants[0]], [layout.constants[1]]]
+        for block in np.flatnonzero(drifting):
+            local[block].append(len(self.rows) - 2 + block)
+        self.local = tuple(map(np.array, local))
         pairs = list(zip(layout.equations, self.local, strict=True))
         self._local_equation = np.concatenate([np.repeat(rows, len(c)) for rows, c in pairs])
         self._local_channel = np.concatenate([np.tile(c, len(rows)) for rows, c in pairs])
@@ -56,7 +65,7 @@ class Regression:
             np.unique(layout.entry_channel[np.isin(layout.entry_equation, rows)])
             for rows in layout.equations
         )
-        live = self.rows.any(axis=1)[self._channel]
+        live = np.count_nonzero(self.rows, axis=1)[self._channel] > 0
         counts = np.bincount(self._equation[live], minlength=count)
         self.absorbed = tuple(float(counts[rows].max()) for rows in layout.equations)
 
@@ -64,7 +73,7 @@ class Regression:
         """Return (equations, channels), which turns the channels into residuals."""
         layout = self.layout
         matrix = layout.residual_map(parameters[: layout.size], self.point, self.windows.step)
-        matrix = np.hstack([matrix, np.zeros((len(matrix), len(self.impulses)))])
+        matrix = np.hstack([matrix, np.zeros((len(matrix), len(self.rows) - layout.ones))])
         matrix[self._local_equation, self._local_channel] = -parameters[layout.size :]
         return matrix
 
@@ -82,7 +91,7 @@ class Regression:
         """Return (size,) from each band's products (channels, equations) with the residuals."""
         table = np.sum(products @ weights.swapaxes(1, 2), axis=0).real
         values = table[self._channel, self._equation] * self._factor
-        return np.bincount(self._parameter, values, self.size)
+        return np.bincount(self._parameter, values, self.size).astype(float)
 
 
 def _impulses(windows: Windows, layout: Layout) -> Array:

@@ -75,7 +75,7 @@ def _excess(noise: Complex, observed: Complex, bands: Bands, absorbed: float) ->
     lean = np.minimum(1, (size - 1) / bins)[:, None, None]
     ratio = (1 - lean) * ratio + lean * diagonals(ratio)[:, None] * np.eye(size)
     # The fit has swallowed part of the slowest errors, and a weight from few bins is too sure.
-    free = bins - 1.0
+    free = bins - 2.5
     free[0] -= absorbed / 2
     values, vectors = np.linalg.eigh(ratio * (bins / np.maximum(free, 0.5))[:, None, None])
     above = (vectors * np.maximum(values - 1, 0)[:, None]) @ adjoint(vectors)

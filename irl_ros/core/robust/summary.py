@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from irl_ros.arrays import Array
-from irl_ros.core.behaviour import Behaviour
+from irl_ros.core.behaviour import Behaviour, Misfit
 from irl_ros.core.robust.layout import Layout
 from irl_ros.core.robust.moments import ROUNDING, Moments, Solution, solve
 
@@ -47,9 +47,11 @@ def summarise(
     deviations[np.concatenate([layout.unknowns, unknowns + np.arange(w_u.size)])] = root
     feedforward_std = np.sqrt(moments.mean_variance[layout.equations[1]]) / max(sums[gate], 1)
 
-    misfit = np.sqrt(moments.misfit / np.where(moments.swing > 0, moments.swing, np.inf))
-    dynamics_misfit = np.zeros(n)
-    dynamics_misfit[layout.fitted] = misfit[layout.equations[0]]
+    swing = np.where(moments.swing > 0, moments.swing, np.inf)
+    misfit = np.zeros((2, n + len(feedforward)))
+    misfit[:, np.append(layout.fitted, np.arange(n, misfit.shape[1]))] = np.sqrt(
+        [moments.misfit / swing, moments.uneven_misfit / swing]
+    )
     return Behaviour(
         theta=theta,
         theta_std=theta_std,
@@ -62,8 +64,8 @@ def summarise(
         period=period,
         open_dynamics=np.isnan(theta_std) & ~layout.problem.dynamics.is_offset,
         reference_moves=not solution.unknown[layout.feedforward].all(),
-        dynamics_misfit=dynamics_misfit,
-        policy_misfit=misfit[layout.equations[1]],
+        dynamics_misfit=Misfit(*misfit[:, :n]),
+        policy_misfit=Misfit(*misfit[:, n:]),
         changes=changes,
     )
 

@@ -38,7 +38,7 @@ class Weigher:
         self._regression = regression
         self._layout, self._bands = regression.layout, regression.bands
         noise = channel_noise(regression.windows, self._layout, self._bands)
-        padding = ((0, 0), *2 * [(0, len(regression.impulses))])
+        padding = ((0, 0), *2 * [(0, len(regression.rows) - self._layout.ones)])
         self._noise_errors = np.pad(noise.errors, padding)
         self._noise_total = np.pad(noise.total, padding)
         self._power = np.mean(regression.rows**2, axis=1)
@@ -46,7 +46,7 @@ class Weigher:
         self.noise_products = self._expected(self._noise_errors)
 
     def settle(self, start: Array | None) -> Weighed:
-        """Alternate between weights and parameters. Those that nothing excites stay at ``start``."""
+        """Alternate between weights and parameters. Unexcited ones stay near ``start``."""
         regression = self._regression
         state = self.at(self._first_guess(start))
         for index in range(ROUNDS):
@@ -93,14 +93,16 @@ class Weigher:
         """Return what the channels' products would be if nothing but noise varied."""
         layout, errors, dof = self._layout, state.errors, self._bands.dof
         dynamics, policy = layout.equations
-        # Noise that the controller saw does teach the policy. It shows as errors smaller than the
-        # noise in the feedback.
-        gain = state.matrix[policy[:, None], layout.features]
-        through = gain @ self._noise_total[:, layout.features[:, None], layout.features] @ gain.T
-        left = dof @ diagonals(errors.total)[:, policy]
-        unseen = np.max(left / np.maximum(dof @ diagonals(through), left))
-        scale = np.full(len(self._power), errors.noise_scale[dynamics].max())
-        scale[layout.channels[1]] = unseen if unseen < DEFICIT else 1
+        # Errors far smaller than the noise should make them show that it was no error. So it is
+        # with a signal sampled too coarsely to look smooth, and with noise that the controller saw.
+        acting = state.matrix.copy()
+        acting[policy[:, None], layout.commands] = 0
+        left = diagonals(errors.total)
+        through = np.maximum(diagonals(acting @ self._noise_total @ acting.T), left)
+        shares = dof @ (left / through) / dof.sum()
+        scale = np.ones(len(self._power))
+        for channels, rows in zip(layout.channels, (dynamics, policy), strict=True):
+            scale[channels] = shares[rows].max() if shares[rows].max() < DEFICIT else 1
         noise = scaled(self._noise_total, scale)
         # What the policy does not explain of u may be noise of the log's, however slow it is.
         slopes = layout.problem.dynamics.term_slopes(self._regression.point)[:, len(layout.rates) :]

@@ -8,8 +8,10 @@ from irl_ros.arrays import Array
 from irl_ros.core.robust.layout import Layout
 from irl_ros.core.stretch import Stretch
 
-# Windows are widened while that smooths away less than this share of any signal's variation.
-SMOOTHING_LOSS = 0.01
+# Windows are widened while that smooths away less than these shares of the variation of x, and of
+# u and e. Those jump with the reference, and would otherwise never allow it.
+STATE_LOSS = 0.003
+JUMP_LOSS = 0.03
 # Sampling rates that differ by more than this factor do not share windows.
 RATE_CHANGE = 1.5
 
@@ -66,13 +68,13 @@ class Windows:
         )
 
     def part(self, start: int, stop: int) -> "Windows":
-        """Return some of the windows. No more can be joined to them."""
+        """Return some of the windows. More can be joined only to the last ones."""
         inside = (self.breaks > start) & (self.breaks < stop - 1)
         return replace(
             self,
             rows=self.rows[:, start:stop],
             time=self.time[start:stop],
-            intervals=(stop - start) * self.width,
+            intervals=min(stop * self.width, self.intervals) - start * self.width,
             breaks=self.breaks[inside] - start,
         )
 
@@ -86,7 +88,8 @@ class Windows:
         # What white noise leaves there, and the most that chance and a misjudged level can add.
         expected = noise * count * (2 * width**2 + 2.5) / (3 * width**3)
         lost = width * (np.sum(detail**2, axis=1) - expected * (1.2 + 12 / np.sqrt(count)))
-        return bool(np.all(lost <= SMOOTHING_LOSS * (self._variation(signals, noise) + beside)))
+        allowed = np.where(np.arange(len(lost)) < len(layout.measured), STATE_LOSS, JUMP_LOSS)
+        return bool(np.all(lost <= allowed * (self._variation(signals, noise) + beside)))
 
     def variation(self, layout: Layout) -> Array:
         """Return, for x, u and e, the sum over samples of the squared swing that is not noise."""
