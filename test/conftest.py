@@ -1,12 +1,15 @@
 """What every test folder shares."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 # Set before numpy loads: the matrices are small, and BLAS threads only slow them down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests share the benchmarks' agents, which are simulated without the package's own code.
+sys.path.append(str(Path(__file__).parents[1]))
 
 
 @pytest.fixture(scope="session")

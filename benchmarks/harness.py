@@ -1,0 +1,35 @@
+"""What the benchmarks share: their options, a pool of processes and Markdown tables."""
+
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+METHODS = ("robust", "paper")
+
+
+def options(description, seeds=100):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=seeds, help="runs for each figure")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes")
+    return parser.parse_args()
+
+
+def over_seeds(function, arguments, *leading):
+    """Return ``function(*leading, seed)`` for each seed."""
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        return list(pool.map(partial(function, *leading), range(arguments.seeds), chunksize=5))
+
+
+def heading(*cells):
+    print()
+    row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def percent(share):
+    return "none" if share != share else f"{100 * share:.3g} %" if share >= 1e-5 else "< 0.001 %"

@@ -1,0 +1,115 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import accuracy, faults
+from benchmarks.agents import PAPER, SERVO, Log
+from benchmarks.bound import cramer_rao
+
+
+def test_the_bound_has_the_value_worked_out_elsewhere():
+    assert 0.01 * cramer_rao(PAPER, 30) == pytest.approx([0.0039, 0.0079], rel=0.08)
+
+
+@pytest.mark.parametrize(("name", "length"), [("Paper", 2), ("Servo", 0), ("Tanks", 0)])
+def test_white_noise_costs_little_more_than_it_must(name, length):
+    agent, lengths = accuracy.SYSTEMS[name]
+    log = agent.run(lengths[length])
+    runs = np.array(
+        [
+            accuracy.errors_over_time(
+                agent, log.noisy(0.05, 0.05, seed), [lengths[length]], "robust"
+            )[0]
+            for seed in range(30)
+        ]
+    )
+    assert np.all(accuracy.rms(runs) < 1.5 * 0.05 * cramer_rao(agent, lengths[length]))
+    assert 0.7 < np.sqrt(np.mean((runs[:, 0] / runs[:, 1]) ** 2)) < 1.3
+
+
+def test_intervals_hold_with_noise_that_the_controller_saw():
+    runs = np.array([accuracy.seen_noise_run("Servo", "robust", seed) for seed in range(25)])
+    assert 0.6 < np.sqrt(np.mean((runs[:, 0] / runs[:, 1]) ** 2)) < 1.3
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("fault", "tolerance"),
+    [
+        (faults.saturation, 0.001),
+        (faults.delay, 0.001),
+        (faults.digital, 0.001),
+        (faults.spikes, 0.001),
+        (faults.pushes, 0.01),
+        (faults.offset, 0.01),
+    ],
+)
+def test_a_fault_leaves_the_cost_right(fault, tolerance, seed):
+    case = fault(seed)
+    estimate = case.learn()
+    assert case.error(estimate) < tolerance
+    assert (estimate.status, estimate.warnings) == ("converged", ())
+
+
+def test_a_delay_between_two_samples():
+    fine = replace(PAPER, step=0.001)
+    log = fine.run(10)
+    # Any log of a plant is one with a delay, if its commands are moved earlier.
+    early = replace(log[:-13], control=log.control[13:])[::5]
+    estimate = PAPER.learn(early, {"control.delay": 0.013})
+    assert list(estimate.theta.values()) == pytest.approx([-0.5, -0.5, 1], rel=1e-3)
+
+
+def test_spikes_are_counted_and_steps_are_not():
+    clean = SERVO.run(6)
+    assert SERVO.learn(clean).samples["spikes"] == 0
+    assert SERVO.learn(replace(clean, state=clean.state.round(2))).samples["spikes"] == 0
+    clean.state[[0, 400, 401, 2999], 0] += 10
+    clean.control[250] -= 50
+    assert SERVO.learn(clean).samples["spikes"] == 4  # the last sample starts no interval
+
+
+def test_a_slow_disturbance_leaves_no_bias():
+    estimates = [faults.drift(seed).learn() for seed in range(8)]
+    scores = np.array([(item.w_q - SERVO.q) / item.w_q_std for item in estimates])
+    assert np.all(np.abs(scores.mean(axis=0)) < 1.2)
+    assert np.all(np.mean([item.w_q for item in estimates], axis=0) / SERVO.q - 1 < 0.04)
+    assert not any(item.changes for item in estimates)
+
+
+@pytest.mark.parametrize("altered", [{}, {"b": 1.5 * SERVO.b, "given_gain": None}])
+def test_a_change_is_followed_and_dated(altered):
+    case = faults.change(0, **altered)
+    estimate = case.learn()
+    assert case.error(estimate) < 0.02
+    assert estimate.changes == pytest.approx([faults.SECONDS], abs=SERVO.interval)
+    assert "changed at t = " in estimate.warnings[0]
+
+
+def test_an_hour_at_rest_loses_nothing():
+    agent = replace(PAPER, generator=None, reference_start=0.0, step=0.02)
+    told = {"dynamics.equations": ["x2", "a*x1 + b*x2 + u1"]}
+    log, learner = agent.run(60), agent.learner(told)
+    rest = Log(60 + np.arange(180_000) * 0.02, *(np.zeros((180_000, k)) for k in (2, 1, 2)))
+    estimates = []
+    for seed, part in enumerate((log, rest)):
+        part = part.noisy(0.002, 0.002, seed)
+        learner.update(part.time, part.state, part.control)
+        estimates.append(learner.estimate())
+    before, after = estimates
+    assert (after.status, after.warnings) == ("converged", ())
+    assert np.all(np.abs(after.w_q - before.w_q) < before.w_q_std)
+    assert np.all(after.w_q_std < 1.1 * before.w_q_std)
+
+
+@pytest.mark.parametrize(("length", "force", "time"), [(1000, 1, 1), (1, 1e-3, 20), (1, 1, 0.05)])
+def test_units_and_speed_do_not_matter(length, force, time):
+    agent = replace(SERVO, parameters={})
+    log = agent.run(6).noisy(0.01, 0.01, 0)
+    units = np.array([length, 1])
+    scaled = Log(log.time * time, log.state * units, log.control * force, log.reference * units)
+    plain, other = agent.learn(log), agent.learn(scaled)
+    back = (units / force) ** 2
+    assert np.all(np.abs(other.w_q * back - plain.w_q) < 0.01 * plain.w_q_std)
+    assert other.w_q_std * back == pytest.approx(plain.w_q_std, rel=0.01)

@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.agents import PAPER, SERVO, equations, slow_disturbance
+from benchmarks.problems import is_confidently_wrong, random_problem
+from irl_ros import Learner
+from irl_ros.config import load_config, parse_config, shipped_path
+from irl_ros.logs import read_samples
+
+REGULATOR = replace(PAPER, generator=None, reference_start=0.0, hold=True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("kind", "statuses"),
+    [
+        ("well-posed", {"converged"}),
+        ("unexcited", {"uninformative"}),
+        ("non-unique", {"ambiguous"}),
+        ("non-optimal", {"inconsistent", "converging", "uninformative"}),
+    ],
+)
+def test_random_problems_get_their_status(kind, statuses, seed):
+    problem = random_problem(kind, seed)
+    estimate = problem.agent.learn(problem.log)
+    assert estimate.status.value in statuses
+    assert not is_confidently_wrong(problem, estimate)
+    if estimate.status == "ambiguous":
+        assert estimate.free
+        assert estimate.gain_error < 0.01
+        assert np.all(estimate.w_r > 0)
+
+
+def regulation(noise):
+    if noise == "seen":
+        return REGULATOR.run(60, seen_noise=0.05).noisy(0, 0.01, 0)
+    log = REGULATOR.run(120)
+    if noise == "slow":
+        return replace(log, control=log.control + slow_disturbance(24000, 1, 0.02, 20, 0))
+    if noise == "rounding":
+        return replace(log, state=log.state.round(4), control=log.control.round(4))
+    return log.noisy(noise, noise, 0)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4, 0.05, "seen", "slow", "rounding"])
+def test_noise_is_not_excitation(noise):
+    estimate = REGULATOR.learn(regulation(noise))
+    assert estimate.status == "uninformative"
+    assert "give B" in estimate.reason
+    assert np.isnan(estimate.w_q).all()
+
+
+def test_a_known_b_or_saturation_makes_regulation_informative():
+    given = REGULATOR.learn(REGULATOR.run(20), {"dynamics.equations": ["x2", "a*x1 + b*x2 + u1"]})
+    limited = REGULATOR.learn(
+        REGULATOR.run(20, limit=0.12), {"control.min": -0.12, "control.max": 0.12}
+    )
+    for estimate in (given, limited):
+        assert estimate.w_q == pytest.approx([1, 1], rel=1e-4)
+
+
+def test_a_rough_cost_is_converging():
+    assert PAPER.learn(PAPER.run(8).noisy(0.2, 0.2, 0)).status == "converging"
+
+
+def test_a_true_zero_is_valid_under_noise():
+    agent = replace(SERVO, q=np.array([12.0, 0]))
+    estimates = [agent.learn(agent.run(4).noisy(0.01, 0.01, seed)) for seed in range(6)]
+    assert {item.status.value for item in estimates} == {"converged"}
+    assert all(0 <= item.w_q[1] < 4 * item.w_q_std[1] for item in estimates)
+
+
+def test_a_gain_with_too_little_damping_is_inconsistent():
+    agent = replace(SERVO, given_gain=np.array([[3.0, 0.05]]))
+    estimate = agent.learn(agent.run(4))
+    assert estimate.status == "inconsistent"
+    assert "Add a feature" in estimate.reason
+
+
+def test_a_model_that_the_policy_does_not_stabilise_is_inconsistent():
+    told = {"dynamics.equations": equations(SERVO.a, -SERVO.b)}
+    assert "does not stabilise" in SERVO.learn(SERVO.run(4), told).reason
+
+
+def test_a_wrong_given_model_is_named_and_its_cost_still_returned():
+    wrong = replace(SERVO, b=1.3 * SERVO.b)
+    estimate = SERVO.learn(SERVO.run(4), {"dynamics.equations": equations(wrong.a, wrong.b)})
+    assert "given model does not fit" in estimate.warnings[0]
+    assert replace(wrong, q=estimate.w_q).gain == pytest.approx(SERVO.gain, rel=1e-4)
+
+
+@pytest.mark.parametrize("fault", ["saturation", "lag", "second controller"])
+def test_a_policy_that_misses_the_control_is_named(fault):
+    log = SERVO.run(6, limit=1.5 if fault == "saturation" else np.inf)
+    if fault == "lag":
+        log = replace(log, control=np.roll(log.control, 5, axis=0))
+    if fault == "second controller":
+        extra = 0.5 * np.sign(log.state[:, 1:]) * (np.abs(log.state[:, 1:]) > 2)
+        log = replace(log, control=log.control + extra)
+    estimate = SERVO.learn(log, {"dynamics.equations": equations(SERVO.a, SERVO.b)})
+    assert any("policy does not fit" in warning for warning in estimate.warnings)
+    assert estimate.status != "converged"
+
+
+def acrobot(recordings, without):
+    given = load_config(shipped_path("acrobot")).to_parameters()
+    config = parse_config({k: v for k, v in given.items() if not k.startswith(without)})
+    learner = Learner.from_config(config)
+    for samples in read_samples([recordings / "acrobot" / "trajectory.csv"], config):
+        learner.feed(samples)
+    return learner.estimate()
+
+
+def test_the_acrobot_is_called_sensitive_to_its_model(recordings):
+    estimate = acrobot(recordings, ())
+    assert estimate.w_q == pytest.approx([0.68, 0.99, 0.42, 0.72], rel=1e-3)
+    assert any("very sensitive" in warning for warning in estimate.warnings)
+
+
+@pytest.mark.parametrize("without", [("dynamics",), ("control.m", "policy.when"), ("policy.when",)])
+def test_the_acrobot_told_too_little_says_so(recordings, without):
+    estimate = acrobot(recordings, without)
+    assert estimate.status == "uninformative"
+    assert any("does not fit" in warning for warning in estimate.warnings)
+
+
+def test_the_pendulum_whose_controller_saw_another_state_says_so(recordings):
+    measured, desired = (
+        np.loadtxt(recordings / "pendulum" / f"data_{name}.csv", delimiter=",", skiprows=1)
+        for name in ("measured", "desired")
+    )
+    told = {"dynamics.equations": ["x2", "19.62*x1 - 2.0725*x2 + 2.702*u1"]}
+    learner = Learner(2, 1, told | {"policy.when": "5.12 < t < 7.47"})
+    learner.update(measured[:, 0], measured[:, 1:3] + [np.pi, 0], desired[:, 3])
+    assert learner.estimate().status == "uninformative"
+    assert any("lag" in warning for warning in learner.estimate().warnings)
