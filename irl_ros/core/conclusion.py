@@ -57,7 +57,6 @@ def conclude(problem: Problem, behaviour: Behaviour) -> Estimate:
         w_u_std=behaviour.w_u_std,
         theta=by_name(problem, np.where(np.isnan(behaviour.theta_std), np.nan, behaviour.theta)),
         theta_std=by_name(problem, behaviour.theta_std),
-        changes=behaviour.changes,
     )
     if cost is None:
         return estimate

@@ -114,6 +114,7 @@ class Learner:
         if rest := self._cutter.rest():
             memory = self._robust.remember(memory, rest)
             counts.update(_counts(rest))
+        memory = self._robust.fold(memory)
         if behaviour := self._robust.behaviour(memory):
             estimate = conclude(self._problem, behaviour)
         else:
@@ -123,6 +124,7 @@ class Learner:
         newest = self._intake.previous
         return replace(
             estimate,
+            changes=memory.changes,
             time=newest.time if newest else np.nan,
             samples={name: counts[name] for name in COUNTS},
         )
@@ -136,6 +138,11 @@ def _too_little(counts: Counter[str], memory: Memory) -> tuple[Status, str]:
     received = counts["received"]
     if not received:
         return Status.WAITING, "No samples yet. Start the agent, or check the names in signals."
+    if memory.changes:
+        return Status.UNINFORMATIVE, (
+            f"The agent changed at t = {memory.changes[-1]:.2f} s, and too few samples have come "
+            "since. Keep recording."
+        )
     causes = {
         "not_finite": "have a value that is missing or not a number. Check signals",
         "repeated_time": "repeat the time of the one before. Check the time stamps",

@@ -137,10 +137,12 @@ def _made_valid(
     resisted = np.hstack([found.deviations, slack])
     # Long enough that the free directions cost nothing beside the others.
     moves = np.hstack([resisted, 30 * (1 + q_total) * found.free])
-    step = valid_set.nearest(weights, moves, FINEST * control_cost * q_total, 0)
-    if step is None or step @ step > REACH**2 + 2 * len(slack.T) ** 0.5:
-        return None
-    return weights + moves @ step, resisted @ step[: resisted.shape[1]]
+    # A Q with cross terms is curved, and without some margin the search would creep along it.
+    for margin in (FINEST**2, FINEST, MARGINS[-1]):
+        step = valid_set.nearest(weights, moves, margin * control_cost * q_total, 0)
+        if step is not None and step @ step <= REACH**2 + 2 * len(slack.T) ** 0.5:
+            return weights + moves @ step, resisted @ step[: resisted.shape[1]]
+    return None
 
 
 def _is_stable(plant: Array, gain: Array, discrete: bool) -> bool:

@@ -27,7 +27,7 @@ DISTURBED_FACTOR = 4
 
 def since_last_change(
     past: Moments | None, windows: Windows, layout: Layout
-) -> tuple[Moments, list[float]]:
+) -> tuple[Moments | None, list[float]]:
     """Add the windows to the sums, less what came before a change. Return the changes' times."""
     start = past.point if past else None
     windows, fit = without_pushes(windows, layout, start)
@@ -42,8 +42,7 @@ def since_last_change(
         if past and not brief:
             changes.append(float(piece.time[0]) if index else _departure(piece, layout, past.point))
         past, brief = moments, past is not None and len(piece) < 3 * SHORTEST
-    assert past is not None
-    return past, changes
+    return None if brief else past, changes
 
 
 def _pieces(
@@ -149,7 +148,7 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
     """Whether the two disagree, in what both of them fix, by more than chance."""
     first, second = (solve(item, layout.parameters) for item in (earlier, later))
     difference = second.parameters - first.parameters
-    size = layout.peer_size(first.parameters, earlier.magnitude + later.magnitude)
+    size = layout.peer_size(first.parameters, earlier.squares + later.squares)
     for block, rows, constant in zip(
         layout.parameters, layout.equations, layout.constants, strict=True
     ):

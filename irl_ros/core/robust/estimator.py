@@ -54,7 +54,7 @@ class RobustEstimator:
         """Return the memory with one more stretch in it."""
         layout, recent = self._layout, memory.recent
         if recent and abs(np.log(stretch.step / recent.step)) > np.log(RATE_CHANGE):
-            memory, recent = self._fold(memory), None
+            memory, recent = self.fold(memory), None
         new = Windows.of(stretch, layout, recent.step if recent else stretch.step)
         if recent:
             known = recent.variation(layout)
@@ -63,7 +63,7 @@ class RobustEstimator:
             if new.width == recent.width:
                 new = recent.followed_by(new)
             else:
-                memory = self._fold(memory)
+                memory = self.fold(memory)
         new = self._widen(new, MOST_WINDOWS)
         memory = replace(_visit(memory, stretch, len(layout.rates)), recent=new)
         if np.isnan(memory.step) or len(stretch.valid) > STRETCH // 16:
@@ -71,12 +71,11 @@ class RobustEstimator:
         if len(new) <= MOST_WINDOWS + KEPT_WINDOWS or len(stretch.valid) < STRETCH:
             return memory
         cut = new.intervals // new.width - KEPT_WINDOWS
-        older = self._fold(replace(memory, recent=new.part(0, cut)))
+        older = self.fold(replace(memory, recent=new.part(0, cut)))
         return replace(older, recent=new.part(cut, len(new)))
 
     def behaviour(self, memory: Memory) -> Behaviour | None:
-        """Return what the memory shows, or None if that is nothing yet."""
-        memory = self._fold(memory)
+        """Return what the sums show, or None if that is nothing yet."""
         if memory.past is None or memory.visited is None:
             return None
         return summarise(
@@ -92,7 +91,7 @@ class RobustEstimator:
             windows = windows.widened()
         return windows
 
-    def _fold(self, memory: Memory) -> Memory:
+    def fold(self, memory: Memory) -> Memory:
         """Fit the recent windows, and add them to the sums unless the agent has changed."""
         layout, past = self._layout, memory.past
         if memory.recent is None or len(memory.recent) < (2 * SHORTEST if past else FEWEST_WINDOWS):

@@ -18,6 +18,9 @@ from irl_ros.core.robust.windows import Windows
 DISTURBED = 1e-4
 # Below this share they are too small to need a trend.
 DRIFTING = 1e-10
+# A band counts as misfit where noise explains less than a quarter of it. The noise of a real
+# sensor, an encoder above all, is not quite white.
+BEYOND_NOISE = 0.75
 # Gaussian errors have a kurtosis of 3, and stay below this even when they are slow.
 PEAKED = 5
 
@@ -93,7 +96,7 @@ def _sum(
     for block, rows in zip(layout.parameters, layout.equations, strict=True):
         exposed_dof[block] = bands.dof @ exposure[:, rows].max(axis=1)
     width, squares = regression.windows.width, bands.total(np.abs(state.residuals) ** 2)
-    misfit = width * np.sum(exposure.T * squares, axis=1)
+    misfit = width * np.sum((exposure * (exposure > BEYOND_NOISE)).T * squares, axis=1)
     powers = bands.restore(state.residuals) ** 2
     peaked = np.mean(powers**2, axis=1) > PEAKED * np.mean(powers, axis=1) ** 2
     moments = Moments(
@@ -115,6 +118,7 @@ def _sum(
         uneven_misfit=misfit * peaked,
         swing=width * _swing(regression, state.matrix),
         sums=width * regression.windows.rows.sum(axis=1),
+        squares=width * np.sum(regression.rows[: layout.ones] ** 2, axis=1),
         mean_variance=width**2 * bands.length * levels[0],
     )
     return moments, instruments, follows

@@ -73,17 +73,19 @@ class Layout:
         gain = self.problem.gain(parameters[self.w_u])
         return a - b @ gain, b @ (gain + parameters[self.feedforward].T)
 
-    def peer_size(self, parameters: Array, magnitude: Array) -> Array:
-        """Return the value at which each parameter would match the largest in its equation.
+    def peer_size(self, parameters: Array, squares: Array) -> Array:
+        """Return the value at which each parameter's term would match the largest beside it.
 
-        ``magnitude`` is the sum of squares of each one's regressor.
+        ``squares`` is each channel's sum of squares.
         """
-        root = np.sqrt(magnitude)
+        unit = np.abs(self.entry_factor) * np.sqrt(squares[self.entry_channel])
         largest = np.zeros(sum(map(len, self.equations)))
-        np.maximum.at(largest, self.entry_equation, np.abs(parameters * root)[self.entry_parameter])
-        size = np.zeros(self.size)
-        size[self.entry_parameter] = largest[self.entry_equation]
-        return size / np.where(root > 0, root, np.inf)
+        np.maximum.at(largest, self.entry_equation, unit * np.abs(parameters[self.entry_parameter]))
+        size = np.full(self.size, np.inf)
+        moves = unit > 0
+        matched = largest[self.entry_equation[moves]] / unit[moves]
+        np.minimum.at(size, self.entry_parameter[moves], matched)
+        return np.where(np.isfinite(size), size, 0)
 
     def to_channels(self, stretch: Stretch, step: float) -> Array:
         """Return (channels, N). ``step`` is the length of an interval of weight one."""

@@ -47,6 +47,7 @@ class Moments:
     uneven_misfit: Array  # (equations,): the misfit that came in bursts, as no noise does
     swing: Array  # (equations,): the like for what each equation explains
     sums: Array  # (channels,): each channel summed over samples
+    squares: Array  # (channels,): the same for its squared swing about the mean
     mean_variance: Array  # (equations,): the variance of the errors' sum over samples
 
     def moved_to(self, point: Array) -> "Moments":

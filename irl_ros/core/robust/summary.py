@@ -35,7 +35,7 @@ def summarise(
     feedforward = feedforward + swings[:, typical] @ parameters[layout.feedforward]
     point = np.concatenate([reference, feedforward])
 
-    size = layout.peer_size(parameters, moments.magnitude)
+    size = layout.peer_size(parameters, moments.squares)
     floor = size * _systematic(layout, parameters, point, step)
     covariance = solution.covariance + np.diag(floor**2)
     std = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))
