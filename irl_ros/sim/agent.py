@@ -64,7 +64,9 @@ class Agent:
         path = self._run(given) if self._transition is None else self._scan(given, self._transition)
         self._z = path[:, -1]
         state, control, reference = loop.outputs(path[:, :-1], given)
-        return np.vstack([time, state + on_state, control + on_control, reference]).T
+        state, counts = state + on_state, np.array(noise.resolution)[:, None]
+        state = np.where(counts > 0, counts * np.round(state / counts), state)
+        return np.vstack([time, state, control + on_control, reference]).T
 
     def _levels(self, time: Array) -> Array:
         reference = self._loop.config.reference

@@ -113,7 +113,15 @@ class Noise:
     control: tuple[float, ...] = parameter(
         list_of(NON_NEGATIVE, MAX_INPUTS), (0.0,), "Likewise on the logged u."
     )
-    in_loop: bool = parameter(FLAG, False, "The controller acts on the noisy x of the log.")
+    resolution: tuple[float, ...] = parameter(
+        list_of(NON_NEGATIVE, MAX_STATES),
+        (0.0,),
+        "The logged x is rounded to multiples of this, as by an encoder.",
+        absent="none",
+    )
+    in_loop: bool = parameter(
+        FLAG, False, "The controller sees the noise on x too, though not the rounding."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,6 +196,7 @@ def sized(config: AgentConfig, inputs: int) -> AgentConfig:
         noise=replace(
             noise,
             state=spread(noise.state, n, "noise.state", EACH_STATE),
+            resolution=spread(noise.resolution, n, "noise.resolution", EACH_STATE),
             control=spread(noise.control, inputs, "noise.control", EACH_INPUT),
         ),
     )
