@@ -3,7 +3,16 @@
 import argparse
 import json
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from irl_ros.checkpoint import Checkpoint
+    from irl_ros.config import Config
+    from irl_ros.core.samples import Samples
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,14 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a ROS 2 parameter file, or the name of a shipped one; irl inspect can start one",
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument(
+        "--checkpoint", metavar="FILE", help="resume from this file if it exists, and save to it"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
+    from irl_ros.checkpoint import Checkpoint
     from irl_ros.config import load_config
     from irl_ros.config.files import naming
     from irl_ros.config.shipped import find_file
     from irl_ros.core.learner import Learner
-    from irl_ros.logs import read_samples
     from irl_ros.report.progress import progress_bar
     from irl_ros.report.terminal import describe
     from irl_ros.report.text import printable
@@ -40,12 +52,45 @@ def run(args: argparse.Namespace) -> int:
 
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
-    with progress_bar("Reading") as progress:
-        for samples in read_samples(args.logs, config, progress, notes.append):
-            learner.feed(samples)
-    for note in notes:
-        print(printable(note), file=sys.stderr)
+    with ExitStack() as stack:
+        checkpoint = None
+        if args.checkpoint is not None:
+            checkpoint = stack.enter_context(closing(Checkpoint(args.checkpoint, config, learner)))
+        with progress_bar("Reading") as progress:
+            for samples in _new_samples(args.logs, config, checkpoint, progress, notes.append):
+                learner.feed(samples)
+        unsaved = checkpoint.save(learner) if checkpoint else None
 
     estimate = learner.estimate()
+    if unsaved:
+        notes.append(f"Warning: {unsaved}")
+        estimate = replace(estimate, warnings=(*estimate.warnings, unsaved))
+    for note in notes:
+        print(printable(note), file=sys.stderr)
     print(json.dumps(estimate.to_dict(), allow_nan=False) if args.json else describe(estimate))
     return 0
+
+
+def _new_samples(
+    logs: list[Path],
+    config: "Config",
+    checkpoint: "Checkpoint | None",
+    progress: Callable[[float], None],
+    note: Callable[[str], None],
+) -> Iterator["Samples"]:
+    """Yield the logs' samples, less those that the checkpoint has."""
+    from irl_ros.checkpoint.sources import unlearned
+    from irl_ros.logs import read_samples
+
+    if checkpoint is None:
+        yield from read_samples(logs, config, progress, note)
+        return
+    if checkpoint.resumed:
+        note(f"Resumed from {checkpoint.path}.")
+    for index, log in enumerate(logs):
+
+        def advance(share: float, done: int = index) -> None:
+            progress((done + share) / len(logs))
+
+        blocks = read_samples([log], config, advance, note)
+        yield from unlearned(log, blocks, checkpoint.sources, note)

@@ -35,7 +35,10 @@ _STACK = whole(1, 10_000)
 class Signals:
     """Where x, u and x_d come from."""
 
-    state: tuple[str, ...] = required(list_of(TEXT, MAX_STATES), "The signals that are x1…xn.")
+    state: tuple[str, ...] = required(
+        list_of(TEXT, MAX_STATES),
+        "The signals that are x1…xn. `rate(x1)` is the unmeasured rate of x1.",
+    )
     control: tuple[str, ...] = required(list_of(TEXT, MAX_INPUTS), "The signals that are u1…um.")
     reference: tuple[str, ...] = parameter(
         list_of(TEXT, MAX_STATES), (), "The desired state x_d, an entry a state.", absent="zero"
@@ -187,6 +190,14 @@ class Config:
     )
     query: Query
     publish: Publish
+    checkpoint: str | None = parameter(
+        TEXT,
+        None,
+        "A file that the node resumes from, if it exists, and saves to. `irl fit` takes "
+        "`--checkpoint` in its place.",
+        absent="none",
+    )
+    checkpoint_period: float = parameter(POSITIVE, 5.0, "Seconds between the node's saves.")
     paper: Paper
 
     @property

@@ -3,15 +3,18 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irl_ros.arrays import Array
 from irl_ros.config import Config, parse_config
+from irl_ros.config.fields import flatten
 from irl_ros.core.conclusion import blank_estimate, conclude
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.intake import Intake
+from irl_ros.core.packing import pack, unpack
 from irl_ros.core.paper.method import PaperMethod
 from irl_ros.core.robust.estimator import STRETCH, Memory, RobustEstimator
 from irl_ros.core.samples import Samples
@@ -30,6 +33,7 @@ COUNTS = (
     "spikes",
     "episodes",
 )
+_STATE = ("intake", "cutter", "memory", "paper")
 
 
 class Learner:
@@ -43,7 +47,7 @@ class Learner:
     def __init__(
         self, states: int, inputs: int, parameters: Mapping[str, object] | None = None
     ) -> None:
-        given = dict(_dotted(parameters or {}))
+        given = flatten(parameters or {})
         names = {
             "signals.state": list(numbered("x", states)),
             "signals.control": list(numbered("u", inputs)),
@@ -109,6 +113,16 @@ class Learner:
             self._estimate = self._solve()
         return self._estimate
 
+    def packed(self) -> dict[str, Any]:
+        """Return all that has been learned, as JSON values."""
+        return {name: pack(getattr(self, f"_{name}")) for name in _STATE}
+
+    def restore(self, packed: Mapping[str, Any]) -> None:
+        """Go on from what a learner of the same model has ``packed``."""
+        self._estimate = None
+        for name in _STATE:
+            setattr(self, f"_{name}", unpack(packed[name], getattr(self, f"_{name}")))
+
     def _solve(self) -> Estimate:
         memory, counts = self._memory, self._intake.counts.copy()
         if rest := self._cutter.rest():
@@ -154,21 +168,6 @@ def _too_little(counts: Counter[str], memory: Memory) -> tuple[Status, str]:
     if counts[cause] > received / 2:
         return Status.UNINFORMATIVE, f"Most of the samples {causes[cause]}."
     return Status.UNINFORMATIVE, "There are too few samples to fix anything. Keep recording."
-
-
-def _dotted(parameters: Mapping[str, object], prefix: str = "") -> list[tuple[str, object]]:
-    pairs = []
-    for key, value in parameters.items():
-        if isinstance(value, Mapping):
-            pairs += _dotted(value, f"{prefix}{key}.")
-        else:
-            pairs.append(
-                (
-                    f"{prefix}{key}",
-                    value.tolist() if isinstance(value, np.ndarray | np.generic) else value,
-                )
-            )
-    return pairs
 
 
 def _table(name: str, values: ArrayLike, count: int | None, width: int) -> Array:

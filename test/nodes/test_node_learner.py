@@ -13,7 +13,7 @@ from ros_robots import stamp
 from sensor_msgs.msg import JointState
 
 from irl_ros.core.learner import Learner
-from irl_ros.nodes import learner
+from irl_ros.nodes import learner, worker
 from irl_ros.nodes.arguments import split_arguments
 
 SIGNALS = ["-p", "signals.state:=/robot/x/position", "-p", "signals.control:=/robot/u/position"]
@@ -53,7 +53,7 @@ def test_solving_waits_its_turn_yet_ends_with_every_sample(ros, send, monkeypatc
     ros.settled(100, "/bench")
     gaps = [later - earlier for earlier, later in pairwise(solved)]
     assert ros.received("/bench") == 100
-    assert min(gaps) >= 0.09 / learner.SOLVE_SHARE
+    assert min(gaps) >= 0.09 / worker.SOLVE_SHARE
 
 
 def test_a_solve_that_fails_is_reported_and_loses_nothing(ros, send, monkeypatch):

@@ -1,0 +1,110 @@
+"""A learner that resumes from a file and is saved to it."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from irl_ros.checkpoint.document import beside, read_document, refusal, write_document
+from irl_ros.checkpoint.sources import Source
+from irl_ros.config import Config, parse_config
+from irl_ros.core.learner import Learner
+from irl_ros.errors import InputError
+
+# These leave no mark on what is stored, so they may change between runs.
+_FREE = ("checkpoint", "publish.", "signals.time")
+# The default method solves the cost afresh each time, so for it these may change too.
+_FREE_IF_ROBUST = ("reward.r", "query.", "paper.")
+
+
+class Checkpoint:
+    """Holds the file against other programs until ``close``."""
+
+    def __init__(self, path: str | Path, config: Config, learner: Learner) -> None:
+        """Resume ``learner``, which is new and made from ``config``, if the file exists."""
+        self.path = Path(os.path.realpath(os.path.expanduser(path)))
+        self.sources: list[Source] = []  # the logs that have been learned
+        self._config = config
+        if not self.path.parent.is_dir():
+            raise InputError(f"the folder of the checkpoint {path} does not exist. Make it first.")
+        with ExitStack() as stack:
+            stack.enter_context(_locked(self.path))
+            self.resumed = self.path.exists()
+            if self.resumed:
+                self._resume(learner)
+            self._held = stack.pop_all()
+
+    def save(self, learner: Learner) -> str | None:
+        """Replace the file. Return a warning if that fails, as on a full disk."""
+        content = {
+            "parameters": {name: _finite(v) for name, v in self._config.to_parameters().items()},
+            "sources": list(map(asdict, self.sources)),
+            "learner": learner.packed(),
+        }
+        try:
+            write_document(self.path, content)
+        except OSError as error:
+            return (
+                f"The checkpoint {self.path} could not be saved: {error.strerror}. Learning is not "
+                "affected, and an earlier save is still whole. Make room, or name another file."
+            )
+        return None
+
+    def close(self) -> None:
+        self._held.close()
+
+    def _resume(self, learner: Learner) -> None:
+        try:
+            content = read_document(self.path)
+        except OSError as error:
+            raise refusal(self.path, f"cannot be read: {error.strerror}") from None
+        if difference := _difference(parse_config(content["parameters"]), self._config):
+            raise refusal(self.path, f"was made for another model: {difference}")
+        try:
+            self.sources = [Source(**source) for source in content["sources"]]
+            learner.restore(content["learner"])
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise refusal(self.path, "is damaged: it does not hold a learner") from None
+
+
+def _difference(stored: Config, given: Config) -> str | None:
+    """Name the first parameter by which the stored sums would mean something else."""
+    free = _FREE + (_FREE_IF_ROBUST if given.method == "robust" else ())
+    old, new = stored.to_parameters(), given.to_parameters()
+    for name in old | new:
+        before, now = (repr(values.get(name, "not given")) for values in (old, new))
+        if before != now and not name.startswith(free):
+            return f"{name} was {before}, and is now {now}"
+    return None
+
+
+def _finite(value: Any) -> Any:
+    """Spell an infinite limit as text, which JSON can hold and the schema reads."""
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Refuse a second user of the file: each save would drop what the other had learned."""
+    lock = beside(path, "lock")
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(stack.enter_context(lock.open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise refusal(path, "is in use by another irl_ros") from None
+            except OSError:
+                pass  # a full or read-only disk, of which the first save warns
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
