@@ -29,6 +29,8 @@ _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _SAVE_AS_UTF8 = "It has letters in an unknown encoding. Save the file as UTF-8."
 _NULLS = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = [f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")]
+# launch_ros holds lists as tuples, and says so in the parameter files that it writes.
+_TUPLE_TAG = "tag:yaml.org,2002:python/tuple"
 
 
 def read_document(path: Path) -> Any:
@@ -84,7 +86,8 @@ def _convert(node: yaml.Node, counter: Iterator[int], depth: int) -> Any:
     line = node.start_mark.line + 1
     if next(counter) > _MAX_VALUES or depth > _MAX_DEPTH:
         raise InputError(f"line {line}: too many values, or too deep, for a parameter file.")
-    if node.tag not in _PLAIN_TAGS:
+    is_tuple = node.tag == _TUPLE_TAG and isinstance(node, yaml.SequenceNode)
+    if node.tag not in _PLAIN_TAGS and not is_tuple:
         raise InputError(f"line {line}: remove the YAML tag {node.tag!r}.")
     if isinstance(node, yaml.ScalarNode):
         if _UNREADABLE in node.value:

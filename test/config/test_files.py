@@ -35,6 +35,14 @@ def test_encodings_and_line_ends_read_alike(load, encoding, line_end):
     assert (config.signals.state, config.reward.r) == (("on", "größe"), (0.001,))
 
 
+def test_tuples_as_launch_ros_writes_them_are_lists(load):
+    given = {"signals.state": ("a", "b"), "signals.control": ("u",), "reward.r": (2.0,)}
+    text = yaml.dump({"/**": {"ros__parameters": given}})
+    assert "!!python/tuple" in text
+    config = load(text)
+    assert (config.signals.state, config.reward.r) == (("a", "b"), (2.0,))
+
+
 def test_legacy_code_page_is_harmless_in_a_comment(load):
     assert load(("# Größe\n" + FILE.replace("größe", "b")).encode("cp1252")).states == 2
 
@@ -111,6 +119,8 @@ BAD_FILES = {
     "line 6.*not tabs": FILE + "\tmethod: paper\n",
     "line 3.*in quotes": section("irl", "signals.state: [/cmd/data[0]]"),
     "line 4.*in quotes": section("irl", "signals.state:", "- {a} - {b}"),
+    "YAML tag.*tuple": FILE + "    method: !!python/tuple robust\n",
+    "YAML tag.*apply": FILE.replace("[1e-3]", "!!python/object/apply:list [1e-3]"),
     "YAML tag": FILE + "    method: !!python/name:os.getcwd\n",
     "too many values": ALIASES,
     "too deep": "a: &a [*a]\n",
