@@ -14,8 +14,8 @@ from irl_ros.logs.cells import NOT_A_NUMBER, decimal_mark, is_comment, to_number
 from irl_ros.logs.layout import Layout, split_rows, whole_lines
 from irl_ros.signals.streams import Remark
 
-# Characters parsed at once: enough to hide the parser's start-up, and little memory.
-CHUNK = 1 << 21
+# Characters parsed at once: enough to hide the parser's start-up, yet its buffers stay in cache.
+CHUNK = 1 << 20
 # The last line is compared with this many before it, to tell whether it was cut short.
 COMPARED_LINES = 50
 # Cells from which a column's own decimal mark is judged.
@@ -33,7 +33,11 @@ class Chunk:
 class RowReader:
     def __init__(self, path: Path, layout: Layout, remark: Remark) -> None:
         self._path, self._layout, self._remark = path, layout, remark
-        self._separator = "\t" if layout.separator == " " else layout.separator
+        self._separator = layout.separator
+        # What is left of a regular line without the bytes that say nothing of its shape.
+        self._row = (layout.separator * (len(layout.names) - 1) + "\n").encode()
+        telling = self._row + b'"#\0' + (b"\t" if layout.separator == " " else b"")
+        self._plain = bytes(set(range(256)) - set(telling))
         self._misshapen = 0
         self._example = ""
 
@@ -54,7 +58,7 @@ class RowReader:
                 data = text.encode()
                 if not self._is_regular(data):
                     data = self._mend(text).encode()
-                if not data.strip():
+                if not data or data.isspace():
                     continue
                 frame = pd.read_csv(
                     io.BytesIO(data),
@@ -101,17 +105,13 @@ class RowReader:
 
     def _is_regular(self, data: bytes) -> bool:
         """Whether every line has all its cells, which pandas does not check for chosen columns."""
-        if self._layout.separator == " " or b'"' in data or b"#" in data or b"\0" in data:
+        skeleton = data.translate(None, self._plain)
+        if skeleton != self._row * (len(skeleton) // len(self._row)):
             return False
-        codes = np.frombuffer(data, dtype=np.uint8)
-        ends = np.flatnonzero(codes == ord("\n"))
-        gaps = len(self._layout.names) - 1
-        marks = np.flatnonzero(codes == ord(self._separator))
-        return (
-            len(marks) == gaps * len(ends)
-            and bool((marks[gaps - 1 :: gaps] < ends).all())
-            and bool((marks[gaps::gaps] > ends[:-1]).all())
-        )
+        if self._layout.separator == " ":  # a run of blanks is one separator, not an empty cell
+            blank = np.frombuffer(b" " + data, dtype=np.uint8) <= ord(" ")
+            return not (blank[1:] & blank[:-1]).any()
+        return True
 
     def _mend(self, text: str) -> str:
         """Keep the rows that are whole. In any other, a cell may have slipped into a neighbour."""

@@ -101,18 +101,26 @@ class _Cursor:
 
     message: Any
     get: Getter
+    dotted: str | None = ""  # the way here, while it leads through members only
     labels: Getter | None = None  # the nearest list of names above
     chosen: str | None = None  # the one of them that the path named, until an array takes it
     joint: str | None = None
     holder: Getter | None = None
 
+    def through(self, get: Getter) -> "_Cursor":
+        return replace(self, get=get, dotted=None)
+
     def member(self, name: str) -> "_Cursor":
+        if self.dotted is not None:  # one call in C, since this runs for every message
+            dotted = f"{self.dotted}.{name}".lstrip(".")
+            return replace(self, get=attrgetter(dotted), dotted=dotted)
         get, step = self.get, attrgetter(name)
-        return replace(self, get=lambda message: step(get(message)))
+        return self.through(lambda message: step(get(message)))
 
     def entry(self, labels: Getter, label: str) -> "_Cursor":
         get = self.get
-        return replace(self, get=lambda m: get(m)[labels(m).index(label)], labels=None, chosen=None)
+        found = self.through(lambda message: get(message)[labels(message).index(label)])
+        return replace(found, labels=None, chosen=None)
 
     def index(self, index: int) -> "_Cursor":
         get, labels = self.get, self.labels
@@ -121,7 +129,7 @@ class _Cursor:
             # Joints change places, so an index keeps to the joint that it first stood for.
             found = self.entry(labels, names[index])
             return replace(found, joint=names[index], holder=lambda m: labels(m)[index])
-        return replace(self, get=lambda message: get(message)[index])
+        return self.through(lambda message: get(message)[index])
 
 
 def find_field(message: Any, path: str) -> Field:
@@ -165,7 +173,7 @@ def _in_message(cursor: _Cursor, node: Any, words: list[str]) -> tuple[_Cursor, 
         return (cursor.member("data"), words) if "data" in members else None
     if words[0] in ANGLES and sorted(members) == ["w", "x", "y", "z"]:
         get, axis = cursor.get, ANGLES.index(words[0])
-        return replace(cursor, get=lambda message: euler_angles(get(message))[axis]), words[1:]
+        return cursor.through(lambda message: euler_angles(get(message))[axis]), words[1:]
     if listed := _label_list(node):
         cursor = replace(cursor, labels=cursor.member(listed).get)
     match = _match(getattr(node, listed), words) if listed else None

@@ -58,9 +58,9 @@ class TopicReader:
         return len(self._rows)
 
     def add(self, message: Any, received: float) -> None:
-        self.count += 1
-        if self.count > 1:
+        if self.count:
             self.interval += SMOOTHING * (received - self.last_received - self.interval)
+        self.count += 1
         self.last_received = received
         row = [received, self._stamp(message)]
         search = None
@@ -82,11 +82,12 @@ class TopicReader:
 
     def _stamp(self, message: Any) -> float:
         stamp: Any = getattr(getattr(message, "header", message), "stamp", None)
-        if not hasattr(stamp, "nanosec"):
+        nanoseconds = getattr(stamp, "nanosec", None)
+        if nanoseconds is None:
             return 0.0
         if self._second is None:
             self._second = stamp.sec
-        return (stamp.sec - self._second) + stamp.nanosec / 1e9
+        return (stamp.sec - self._second) + nanoseconds / 1e9
 
     def _worth_searching(self, message: Any) -> bool:
         """Search early on, then ever more rarely, and whenever other joints turn up."""

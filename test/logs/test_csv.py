@@ -62,6 +62,8 @@ SAME = {
     "quoted decimal commas": quoted(TEXT).replace(".", ","),
     "tabs": TEXT.replace(",", "\t"),
     "blanks": "# " + TEXT.replace(",", "   "),
+    "one blank": TEXT.replace(",", " "),
+    "blanks and tabs": with_line(9, LINES[9].replace(",", " \t")).replace(",", " "),
     "padded": TEXT.replace(",", " , "),
     "trailing separator": HEADER + "\n" + "".join(f"{line},\n" for line in LINES),
     "title and settings": "Run 7,,,\nRate,100,,\n\n" + TEXT,
@@ -148,6 +150,12 @@ def test_a_bad_cell_is_unknown_and_counted_and_never_held(read, cell):
 def test_a_row_in_which_cells_may_have_slipped_is_left_out(read, line):
     np.testing.assert_allclose(read(with_line(9, line)), np.delete(TABLE, 9, axis=0))
     assert "1 rows are left out" in read.notes
+
+
+@pytest.mark.parametrize("line", ["0.09  2 3", " 0.09 2 3", "0.09 2 3 ", "0.09 1\t5 2 3"])
+def test_a_row_between_blanks_is_whole_only_if_it_has_all_its_cells(read, line):
+    table = read(with_line(9, line).replace(",", " "))
+    np.testing.assert_allclose(table, np.delete(TABLE, 9, axis=0))
 
 
 @pytest.mark.parametrize("cut", [3, 12])
