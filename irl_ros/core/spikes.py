@@ -40,7 +40,9 @@ def mend_spikes(time: Array, signals: Array, episode: Index, quantum: Array) -> 
     )
     sudden = changes > least[:, None]
     for row in np.flatnonzero(sudden.any(axis=1)):
-        edges = np.flatnonzero(sudden[row])
+        edges = _returning(signals[row], np.flatnonzero(sudden[row]), episode)
+        if not len(edges):
+            continue
         spikes = _confirmed(signals[row], np.union1d(edges, edges + 1), episode, least[row])
         if len(spikes):
             found[spikes] = True
@@ -54,6 +56,18 @@ def mend_spikes(time: Array, signals: Array, episode: Index, quantum: Array) -> 
             values = signals[row]
             values[spikes] = values[left] + share * (values[right] - values[left])
     return found
+
+
+def _returning(values: Array, edges: Index, episode: Index) -> Index:
+    """Keep the sudden changes that are soon undone, or whose episode ends too near to tell."""
+    rises = values[edges + 1] > values[edges]
+    undone = (edges[1:] - edges[:-1] <= REACH) & (rises[1:] != rises[:-1])
+    before, after = edges - REACH, edges + 1 + REACH
+    kept = (before < 0) | (after >= len(values))
+    kept |= episode.take(before, mode="clip") != episode.take(after, mode="clip")
+    kept[1:] |= undone
+    kept[:-1] |= undone
+    return edges[kept]
 
 
 def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> Index:

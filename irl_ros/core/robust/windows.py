@@ -44,12 +44,14 @@ class Windows:
 
     def widened(self) -> "Windows":
         """Return windows twice as wide. A wide triangle is exactly a sum of three narrow ones."""
-        rows = np.zeros((len(self.rows), len(self) // 2 + 1))
-        even, odd = self.rows[:, ::2], self.rows[:, 1::2] / 4
-        rows[:, : even.shape[1]] = even / 2
-        rows[:, :-1] += odd
-        rows[:, 1:] += odd
-        time = np.append(self.time[::2], self.time[-1])[: rows.shape[1]]
+        count = len(self) // 2 + 1
+        padded = np.zeros((len(self.rows), 2 * count + 1))
+        padded[:, 1 : 1 + len(self)] = self.rows
+        rows = padded[:, :-1:2] + padded[:, 2::2]
+        rows *= 0.5
+        rows += padded[:, 1::2]
+        rows *= 0.5
+        time = np.append(self.time[::2], self.time[-1])[:count]
         return replace(self, rows=rows, time=time, width=2 * self.width, breaks=self.breaks / 2)
 
     def followed_by(self, later: "Windows") -> "Windows":
@@ -84,11 +86,14 @@ class Windows:
         count, width = signals.shape[1] - 2, self.width
         if count < 1:
             return True
-        detail = signals[:, 1:-1] - (signals[:, :-2] + signals[:, 2:]) / 2
+        bends = np.diff(signals, 2)
+        detail = np.einsum("ij,ij->i", bends, bends) / 4
         # What white noise leaves there, and the most that chance and a misjudged level can add.
         expected = noise * count * (2 * width**2 + 2.5) / (3 * width**3)
-        lost = width * (np.sum(detail**2, axis=1) - expected * (1.2 + 12 / np.sqrt(count)))
+        lost = width * (detail - expected * (1.2 + 12 / np.sqrt(count)))
         allowed = np.where(np.arange(len(lost)) < len(layout.measured), STATE_LOSS, JUMP_LOSS)
+        if np.all(lost <= allowed * beside):
+            return True
         return bool(np.all(lost <= allowed * (self._variation(signals, noise) + beside)))
 
     def variation(self, layout: Layout) -> Array:
