@@ -82,7 +82,8 @@ def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> 
     left = np.where(has_left[:, None], left, right)
     right = np.where(has_right[:, None], right, left)
     levels = np.sort([left, right])[:, :, REACH // 2]
-    local = np.sort(np.abs(np.hstack([np.diff(left), np.diff(right)])))[:, REACH - 2]
+    # The livelier side counts: a command that jumps and swings back fast is no spike.
+    local = np.sort(np.abs(np.diff([left, right])))[:, :, REACH // 2 - 1].max(axis=0)
     height = np.abs(values[suspects] - levels).min(axis=0)
     needed = np.maximum(CLEARANCE * local, least) + STEP_CLEARANCE * np.abs(levels[0] - levels[1])
     return suspects[(height > needed) & (has_left | has_right)]

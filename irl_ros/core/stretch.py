@@ -18,6 +18,9 @@ from irl_ros.model.problem import Problem
 MARGIN = REACH + 2
 # A step this many times the usual one is a gap. Real control loops jitter by up to four times.
 GAP = 10
+# A clock is steady if this share of its steps is within BEAT of a whole number of usual steps.
+STEADY = 0.9
+BEAT = 0.1
 # A change of the reference this many times its neighbours' is a step.
 JUMP = 4
 # A logged command within this many noise deviations of a limit may really have been at it.
@@ -96,7 +99,7 @@ class Cutter:
             signals[rate, ~inner] = 0
             valid &= inner[1:] & inner[:-1]
             teaches &= inner
-        terms, valid = self._integrate(clock, signals, valid, starts)
+        terms, valid = self._integrate(clock, step, signals, valid, starts)
         own = slice(self.done, end)
         stretch = Stretch(
             time[self.done : end + 1],
@@ -128,12 +131,17 @@ class Cutter:
         return near
 
     def _integrate(
-        self, clock: Array, signals: Array, valid: Mask, starts: Mask
+        self, clock: Array, step: float, signals: Array, valid: Mask, starts: Mask
     ) -> tuple[Array, Mask]:
         """Return the mean of each term over each interval, and where that is known."""
         n, options = self._problem.config.states, self._problem.config.control
         terms = self._problem.dynamics.terms
         state, control, reference = signals[:n], signals[n:-n], signals[-n:]
+        if options.hold and (lost := _lost(np.diff(clock) / step)).any():
+            # The commands that went with the lost samples lay between their neighbours, unless
+            # the reference jumped at a moment that nothing shows.
+            control = control + np.pad(np.diff(control) * lost / (2 * lost + 2), ((0, 0), (0, 1)))
+            valid = valid & ~(_jumps(reference) & (lost > 0))
         if options.delay:
             control = _delayed(clock, control, options.delay, options.hold)
             since = clock - np.maximum.accumulate(np.where(starts, clock, 0))
@@ -159,6 +167,17 @@ class Cutter:
 def _usual(values: Array, default: float) -> float:
     """Return the median. Sorting is far quicker than partitioning where most values are equal."""
     return float(np.sort(values)[len(values) // 2]) if len(values) else default
+
+
+def _lost(lengths: Array) -> Array:
+    """Return how many samples are missing from each interval, given its length in usual steps.
+
+    A steady clock that skips whole steps has lost samples. An uneven one was only late, and then
+    the command really was held.
+    """
+    whole = np.round(lengths)
+    on_beat = np.abs(lengths - whole) < BEAT
+    return np.maximum(whole - 1, 0) * on_beat * (on_beat.mean() > STEADY)
 
 
 def _delayed(clock: Array, control: Array, delay: float, hold: bool) -> Array:
