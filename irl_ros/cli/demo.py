@@ -2,10 +2,12 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irl_ros.cli import simulate
 from irl_ros.config.kinds import POSITIVE
+from irl_ros.report import outputs
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -19,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "a shipped scenario or a file (default: paper)"
     add("scenario", metavar="SCENARIO", nargs="?", default="paper", help=about)
     add("--duration", metavar="SECONDS", help="how long to run (default: the scenario's)")
+    outputs.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -29,6 +32,9 @@ def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     if args.duration is not None:
         scenario = replace(scenario, duration=POSITIVE.read(args.duration, "--duration"))
+    files = outputs.chosen(args)
+    saved = outputs.checkpoints(scenario.config.checkpoint)
+    outputs.check(files, [("the scenario", scenario.path), *saved])
     try:
         from irl_ros.nodes.watch import watch  # noqa: F401
     except ImportError as error:
@@ -37,25 +43,29 @@ def run(args: argparse.Namespace) -> int:
             'source ROS 2, or on x86-64 Linux with Python 3.10 to 3.13 run: pip install ".[all]"',
             file=sys.stderr,
         )
-        return _simulate(scenario)
-    return _run_nodes(scenario)
+        return _simulate(args.scenario, scenario.duration, files)
+    return _run_nodes(args.scenario, scenario, files)
 
 
-def _simulate(scenario: "Scenario") -> int:
+def _simulate(name: str, duration: float, files: dict[str, Path]) -> int:
     parser = argparse.ArgumentParser()
     simulate.add_arguments(parser)
-    return simulate.run(parser.parse_args([str(scenario.path), f"--duration={scenario.duration}"]))
+    flags = [f"{flag}={path}" for flag, path in files.items()]
+    return simulate.run(parser.parse_args([f"--duration={duration}", *flags, "--", name]))
 
 
-def _run_nodes(scenario: "Scenario") -> int:
+def _run_nodes(name: str, scenario: "Scenario", files: dict[str, Path]) -> int:
     from rich.console import Console, Group
     from rich.live import Live
     from rich.text import Text
 
     from irl_ros.nodes.watch import watch
+    from irl_ros.report.recorder import Recorder
     from irl_ros.report.terminal import describe, truth_table
 
     truth, step = scenario.agent.truth, scenario.agent.loop.config.step_size
+    total = max(1, round(scenario.duration / step))
+    recorder = Recorder(scenario.config, total) if files else None
     latest: list[Estimate] = []
 
     def show(estimate: "Estimate") -> None:
@@ -75,7 +85,9 @@ def _run_nodes(scenario: "Scenario") -> int:
         file=sys.stderr,
     )
     with Live(get_renderable=render, console=Console(stderr=True), transient=True):
-        estimate = watch(scenario, max(1, round(scenario.duration / step)), show)
-    print(describe(estimate))
-    Console().print(truth_table(estimate, truth))
+        estimate = watch(scenario, total, show, recorder)
+    source = outputs.Source("demo", [name], scenario.path, truth=truth)
+    with outputs.written_after(files, recorder, source):
+        print(describe(estimate))
+        Console().print(truth_table(estimate, truth))
     return 0

@@ -6,13 +6,17 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from irl_ros.report import outputs
 
 if TYPE_CHECKING:
     from irl_ros.checkpoint import Checkpoint
     from irl_ros.config import Config
     from irl_ros.core.samples import Samples
+    from irl_ros.report.recorder import Recorder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint", metavar="FILE", help="resume from this file if it exists, and save to it"
     )
+    outputs.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -49,6 +54,15 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(path)
     with naming(path):
         learner = Learner.from_config(config)
+    recorder = None
+    if files := outputs.chosen(args):
+        from irl_ros.report.recorder import Recorder
+
+        inputs = [("the parameter file", path), *(("the log", log) for log in args.logs)]
+        inputs += outputs.checkpoints(args.checkpoint, config.checkpoint)
+        outputs.check(files, inputs)
+        recorder = Recorder(config)
+    feed = partial(recorder.feed, learner) if recorder else learner.feed
 
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
@@ -57,8 +71,9 @@ def run(args: argparse.Namespace) -> int:
         if args.checkpoint is not None:
             checkpoint = stack.enter_context(closing(Checkpoint(args.checkpoint, config, learner)))
         with progress_bar("Reading") as progress:
-            for samples in _new_samples(args.logs, config, checkpoint, progress, notes.append):
-                learner.feed(samples)
+            blocks = _new_samples(args.logs, config, checkpoint, recorder, progress, notes.append)
+            for samples in blocks:
+                feed(samples)
         unsaved = checkpoint.save(learner) if checkpoint else None
 
     estimate = learner.estimate()
@@ -67,7 +82,11 @@ def run(args: argparse.Namespace) -> int:
         estimate = replace(estimate, warnings=(*estimate.warnings, unsaved))
     for note in notes:
         print(printable(note), file=sys.stderr)
-    print(json.dumps(estimate.to_dict(), allow_nan=False) if args.json else describe(estimate))
+    if recorder:
+        recorder.finish(estimate)
+    source = outputs.Source("fit", args.logs, path, notes, bool(checkpoint and checkpoint.resumed))
+    with outputs.written_after(files, recorder, source):
+        print(json.dumps(estimate.to_dict(), allow_nan=False) if args.json else describe(estimate))
     return 0
 
 
@@ -75,6 +94,7 @@ def _new_samples(
     logs: list[Path],
     config: "Config",
     checkpoint: "Checkpoint | None",
+    recorder: "Recorder | None",
     progress: Callable[[float], None],
     note: Callable[[str], None],
 ) -> Iterator["Samples"]:
@@ -93,4 +113,6 @@ def _new_samples(
             progress((done + share) / len(logs))
 
         blocks = read_samples([log], config, advance, note)
+        if recorder:
+            blocks = recorder.overhear(blocks)
         yield from unlearned(log, blocks, checkpoint.sources, note)

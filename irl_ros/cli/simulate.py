@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING
 
 from irl_ros.config.kinds import POSITIVE, SEED
 from irl_ros.errors import InputError
+from irl_ros.report import outputs
 
 if TYPE_CHECKING:
     from irl_ros.core.estimate import Estimate
+    from irl_ros.report.recorder import Recorder
     from irl_ros.sim import Scenario, Truth
 
 # Samples handled at once: enough for numpy to pay off, and few enough to keep memory flat.
 _BLOCK = 4096
-# Each point of a figure costs two estimates.
-_FIGURE_POINTS = 150
+# Fewer where estimates are taken on the way, so that the progress bar keeps moving.
+_RECORDED_BLOCK = 512
 # Over a week at 1 kHz. More is a slip, and would never end.
 _MAX_SAMPLES = 10**9
 
@@ -32,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result and the truth as one JSON object")
     add("--log", metavar="FILE", type=Path, help="write the agent's samples as CSV")
     add("--figures", metavar="FOLDER", type=Path, help="write the paper's five figures as PNG")
+    outputs.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -41,40 +44,53 @@ def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
     if args.duration is not None:
         scenario = replace(scenario, duration=POSITIVE.read(args.duration, "--duration"))
-    if args.log and args.log.exists() and args.log.samefile(scenario.path):
-        raise InputError(f"--log would overwrite the scenario {args.log}. Name another file.")
+    files = outputs.chosen(args)
+    logged = {"--log": args.log} if args.log else {}
+    saved = outputs.checkpoints(scenario.config.checkpoint)
+    outputs.check(logged | files, [("the scenario", scenario.path), *saved])
+    if args.figures:
+        outputs.check_libraries("--figures")
+        args.figures.mkdir(parents=True, exist_ok=True)
     config = replace(scenario.config, method=args.method or scenario.config.method)
     queries = config.query.enabled and not args.no_query
+    # The figures compare a learner that queries with one that does not.
+    variants = (True, False) if args.figures else (queries,)
+    truth, record = scenario.agent.truth, bool(files or args.figures)
 
-    estimate = _learn(replace(scenario, config=config), seed, queries, args.log, args.figures)
-    _print(estimate, scenario.agent.truth, args.json)
+    estimates, recorders = _learn(
+        replace(scenario, config=config), seed, variants, args.log, record
+    )
+    source = outputs.Source("simulate", [args.scenario], scenario.path, truth=truth)
+    with outputs.written_after(files, recorders.get(queries), source):
+        _print(estimates[queries], truth, args.json)
+    if args.figures:
+        from irl_ros.report.figures import write_figures
+
+        write_figures(args.figures, recorders[True], recorders[False], truth)
     return 0
 
 
 def _learn(
-    scenario: "Scenario", seed: int, queries: bool, log: Path | None, figures: Path | None
-) -> "Estimate":
+    scenario: "Scenario", seed: int, variants: tuple[bool, ...], log: Path | None, record: bool
+) -> tuple[dict[bool, "Estimate"], dict[bool, "Recorder"]]:
+    """Run a learner for each value of ``query.enabled`` in ``variants``, on the same samples."""
     from irl_ros.config.files import naming
     from irl_ros.core.learner import Learner
-    from irl_ros.report.figures import History, prepare_figures, write_figures
     from irl_ros.report.progress import progress_bar
+    from irl_ros.report.recorder import Recorder
     from irl_ros.sim import Agent
     from irl_ros.sim.recording import Observer, log_writer
 
-    config, agent, history = scenario.config, Agent(scenario.agent, seed), History()
+    config, agent = scenario.config, Agent(scenario.agent, seed)
     if scenario.duration / agent.step_size > _MAX_SAMPLES:
         raise InputError(f"the duration comes to over {_MAX_SAMPLES:,} samples. Shorten it.")
     total = round(scenario.duration / agent.step_size) + 1
+    configs = {on: replace(config, query=replace(config.query, enabled=on)) for on in variants}
     with naming(scenario.path):
         observe = Observer(config)
-        # The figures compare a learner that queries with one that does not.
-        learners = {
-            on: Learner.from_config(replace(config, query=replace(config.query, enabled=on)))
-            for on in ((True, False) if figures else (queries,))
-        }
-    if figures:
-        prepare_figures(figures)
-    size = max(1, total // _FIGURE_POINTS) if figures else _BLOCK
+        learners = {on: Learner.from_config(configs[on]) for on in variants}
+    recorders = {on: Recorder(configs[on], total) for on in variants if record}
+    size = _RECORDED_BLOCK if record else _BLOCK
 
     with ExitStack() as stack:
         write = stack.enter_context(log_writer(log, config)) if log else None
@@ -84,14 +100,16 @@ def _learn(
             if write:
                 write(block)
             samples = observe(block)
-            for learner in learners.values():
-                learner.feed(samples)
-            if figures:
-                history.add(block, learners[True].estimate(), learners[False].estimate())
+            for on, learner in learners.items():
+                if record:
+                    recorders[on].feed(learner, samples)
+                else:
+                    learner.feed(samples)
             progress((done + size) / total)
-    if figures:
-        write_figures(figures, history, agent.truth)
-    return learners[queries].estimate()
+    estimates = {on: learner.estimate() for on, learner in learners.items()}
+    for on, recorder in recorders.items():
+        recorder.finish(estimates[on])
+    return estimates, recorders
 
 
 def _print(estimate: "Estimate", truth: "Truth", as_json: bool) -> None:

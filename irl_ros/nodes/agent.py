@@ -11,6 +11,7 @@ from sensor_msgs.msg import JointState
 from irl_ros.arrays import Array
 from irl_ros.config import read_parameters, shipped_path
 from irl_ros.config.files import naming, read_sections
+from irl_ros.config.kinds import whole
 from irl_ros.nodes.arguments import Arguments
 from irl_ros.sim import Agent, Truth
 from irl_ros.sim.loop import Loop
@@ -18,13 +19,14 @@ from irl_ros.sim.scenario import AgentModel
 from irl_ros.sim.schema import read_agent
 
 # The first transient may be the only informative one, so the agent waits this many seconds at
-# most for a listener, and then a little longer for the listener's side of the match.
+# most for its listeners, and then a little longer for their side of the match.
 LISTENER_WAIT = 15.0
 SETTLING = 0.5
 # Seconds. A timer callback costs more than a sample, so a faster agent sends several at a time.
 MIN_PERIOD = 0.01
 # Messages kept for a subscriber that is behind, and the most that one callback catches up.
 DEPTH = 1000
+_LISTENERS = whole(1, 100)
 
 
 class AgentNode:
@@ -35,6 +37,8 @@ class AgentNode:
         if not arguments.files:
             parameters = {**_read_file(str(shipped_path("paper")), "agent", "/"), **parameters}
         with naming(" and ".join(arguments.files) or "-p"):
+            # Not part of the agent: how many subscribers it waits for.
+            self._listeners = _LISTENERS.read(parameters.pop("listeners", 1), "listeners")
             loop = Loop(*read_agent(parameters))
         none = np.empty(0)  # the true weights depend on a learner's features, and are not published
         self._agent = Agent(AgentModel(loop, Truth(none, none, none, none, {})))
@@ -57,7 +61,8 @@ class AgentNode:
     def _step(self) -> None:
         now = time.monotonic()
         if now < self._start:
-            if self._state.get_subscription_count() and self._control.get_subscription_count():
+            counts = (topic.get_subscription_count() for topic in (self._state, self._control))
+            if min(counts) >= self._listeners:
                 self._start = min(self._start, now + SETTLING)
             return
         if not self._sent:

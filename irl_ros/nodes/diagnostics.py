@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
@@ -9,6 +10,9 @@ from irl_ros.core.estimate import Estimate, Status
 
 SIGNALS, ESTIMATE = "signals", "estimate"
 _SOUND = (Status.CONVERGED, Status.CONVERGING)
+# Fields of an estimate that are one number, written as "nan" while unknown.
+_NUMBERS = ("time", "gain_error", "bellman_residual")
+_BETWEEN = "; "  # as in the labels of the array topics
 
 
 def signals_status(
@@ -24,6 +28,9 @@ def signals_status(
 def estimate_status(node_name: str, estimate: Estimate) -> DiagnosticStatus:
     """How far the estimate can be trusted, and which samples it rests on."""
     values = [("status", estimate.status.value)]
+    values += [(name, repr(float(getattr(estimate, name)))) for name in _NUMBERS]
+    values += [("free", _BETWEEN.join(estimate.free))]
+    values += [("changes", _BETWEEN.join(repr(float(time)) for time in estimate.changes))]
     values += [(f"samples {cause}", str(count)) for cause, count in estimate.samples.items()]
     values += _numbered("warning", estimate.warnings)
     sound = estimate.status in _SOUND and not estimate.warnings
@@ -32,18 +39,28 @@ def estimate_status(node_name: str, estimate: Estimate) -> DiagnosticStatus:
 
 def read_estimate_status(
     node_name: str, statuses: Iterable[DiagnosticStatus], estimate: Estimate
-) -> Estimate:
+) -> Estimate | None:
     """Return ``estimate`` with what ``estimate_status`` wrote for that node, if it is there."""
     for status in statuses:
         if status.name == f"{node_name}: {ESTIMATE}":
-            values = [(*item.key.partition(" ")[::2], item.value) for item in status.values]
+            by_key = {item.key: item.value for item in status.values}
+            values = [(*key.partition(" ")[::2], text) for key, text in by_key.items()]
+            numbers: dict[str, Any] = {name: float(by_key[name]) for name in _NUMBERS}
             return replace(
                 estimate,
+                status=Status(by_key["status"]),
                 reason=status.message,
                 warnings=tuple(text for word, _, text in values if word == "warning"),
                 samples={cause: int(text) for word, cause, text in values if word == "samples"},
+                free=_entries(by_key["free"]),
+                changes=tuple(map(float, _entries(by_key["changes"]))),
+                **numbers,
             )
-    return estimate
+    return None
+
+
+def _entries(text: str) -> tuple[str, ...]:
+    return tuple(text.split(_BETWEEN)) if text else ()
 
 
 def _numbered(word: str, sentences: Iterable[str]) -> list[tuple[str, str]]:

@@ -1,14 +1,15 @@
 """An estimate as equations, and as a table beside the truth."""
 
 import math
-import re
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from irl_ros.arrays import Array
 from irl_ros.core.estimate import Estimate, Status
+from irl_ros.report.equations import GLUE, factor, filled_in
 from irl_ros.report.text import printable, rounded, with_deviation
+from irl_ros.report.weights import weights
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -16,9 +17,6 @@ if TYPE_CHECKING:
     from irl_ros.sim import Truth
 
 _WIDTH = 100
-# Stands for a space at which a line must not break.
-_GLUE = "\N{NO-BREAK SPACE}"
-_SIGNED_NAME = re.compile(r"(?:([+-])(\s*))?(?<![\w.])([^\W\d]\w*)")
 _CAUTION = {
     Status.UNINFORMATIVE: " (not fixed by the data: do not use)",
     Status.CONVERGING: " (not yet precise)",
@@ -53,10 +51,11 @@ def truth_table(estimate: Estimate, truth: "Truth") -> "Table":
     table = Table("", "", box=box.SIMPLE_HEAD)
     for heading in ("estimate", "±", "truth", "error"):
         table.add_column(heading, justify="right")
-    for group, rows in _comparisons(estimate, truth).items():
-        for index, (name, value, deviation, true) in enumerate(rows):
-            spread = rounded(deviation, deviation) if deviation > 0 else ""
-            cells = (name, rounded(value), spread, rounded(true), _error(value, true))
+    for group, rows in weights(estimate, truth).items():
+        for index, row in enumerate(rows):
+            spread = rounded(row.deviation, row.deviation) if row.deviation > 0 else ""
+            error = _error(row.value, row.truth)
+            cells = (row.name, rounded(row.value), spread, rounded(row.truth), error)
             # Text, so that brackets in a user's feature are never taken as markup.
             table.add_row("" if index else group, *(Text(printable(cell)) for cell in cells))
     return table
@@ -69,7 +68,7 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
         "Cost, Q(e) + μᵀRμ, with e = x − x_d and μ = u − u_d" + _CAUTION.get(estimate.status, ""),
         [
             f"Q(e) = {_sum(estimate.w_q, estimate.w_q_std, features['w_q'])}",
-            f"R = diag({', '.join(entry.replace(' ', _GLUE) for entry in entries)})",
+            f"R = diag({', '.join(entry.replace(' ', GLUE) for entry in entries)})",
         ],
     )
     yield "Value function", [f"V(e) = {_sum(estimate.w_v, estimate.w_v_std, features['w_v'])}"]
@@ -77,49 +76,23 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
     yield "Policy", [f"μ{k} = {_sum(-w, std, features['w_u'])}" for k, (w, std) in columns]
 
     rates = enumerate(estimate.equations, 1)
-    dynamics = [f"x{k}' = {_filled_in(text, estimate)}" for k, text in rates]
+    dynamics = [f"x{k}' = {filled_in(text, estimate)}" for k, text in rates]
     unknowns = [
-        f"{name} = {with_deviation(value, estimate.theta_std[name])}".replace(" ", _GLUE)
+        f"{name} = {with_deviation(value, estimate.theta_std[name])}".replace(" ", GLUE)
         for name, value in estimate.theta.items()
     ]
     yield "Dynamics", dynamics + ([f"from {', '.join(unknowns)}"] if unknowns else [])
 
 
-def _sum(weights: Array, deviations: Array, features: Sequence[str]) -> str:
-    if not any(map(math.isfinite, weights)):
+def _sum(values: Array, deviations: Array, features: Sequence[str]) -> str:
+    if not any(map(math.isfinite, values)):
         return "unknown"
     terms = []
-    for weight, deviation, feature in zip(weights, deviations, features, strict=True):
+    for weight, deviation, feature in zip(values, deviations, features, strict=True):
         size = with_deviation(abs(weight), deviation)
         size = f"({size})" if "±" in size else size
-        factor = f"({feature})" if _is_sum(feature) else feature
-        terms.append(f"{'-' if weight < 0 else '+'} {size}*{factor}".replace(" ", _GLUE))
-    return " ".join(terms).removeprefix(f"+{_GLUE}")
-
-
-def _is_sum(text: str) -> bool:
-    depth = 0
-    for character in text:
-        depth += (character == "(") - (character == ")")
-        if character in "+-−" and not depth:
-            return True
-    return False
-
-
-def _filled_in(equation: str, estimate: Estimate) -> str:
-    """Put each unknown's value in place of its name. An unknown is only ever a factor."""
-
-    def fill(match: re.Match[str]) -> str:
-        sign, space, name = match.groups()
-        value = estimate.theta.get(name, math.nan)
-        if not math.isfinite(value):
-            return match[0]
-        if sign is None:
-            return rounded(value, estimate.theta_std[name])
-        sign = "-" if (value < 0) != (sign == "-") else "+"
-        return f"{sign}{space and _GLUE}{rounded(abs(value), estimate.theta_std[name])}"
-
-    return _SIGNED_NAME.sub(fill, equation).removeprefix("+")
+        terms.append(f"{'-' if weight < 0 else '+'} {size}*{factor(feature)}".replace(" ", GLUE))
+    return " ".join(terms).removeprefix(f"+{GLUE}")
 
 
 def _wrap(text: str, hanging: str = "") -> str:
@@ -131,29 +104,7 @@ def _wrap(text: str, hanging: str = "") -> str:
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return wrapped.replace(_GLUE, " ")
-
-
-def _comparisons(
-    estimate: Estimate, truth: "Truth"
-) -> Mapping[str, list[tuple[str, float, float, float]]]:
-    """Return (name, value, deviation, truth) for each weight, by the key that it has in JSON."""
-    inputs = [f"μ{k}" for k in range(1, len(estimate.w_r) + 1)]
-    names = {
-        "w_q": estimate.features["w_q"],
-        "w_r": [f"{name}^2" for name in inputs],
-        "w_v": estimate.features["w_v"],
-        "w_u": [f"{feature} in {name}" for feature in estimate.features["w_u"] for name in inputs],
-    }
-    groups = {}
-    for key, labels in names.items():
-        arrays = (getattr(estimate, key), getattr(estimate, f"{key}_std"), getattr(truth, key))
-        groups[key] = list(zip(labels, *(array.ravel() for array in arrays), strict=True))
-    groups["theta"] = [
-        (name, value, estimate.theta_std[name], truth.theta.get(name, math.nan))
-        for name, value in estimate.theta.items()
-    ]
-    return groups
+    return wrapped.replace(GLUE, " ")
 
 
 def _error(value: float, true: float) -> str:

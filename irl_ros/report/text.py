@@ -1,4 +1,4 @@
-"""Words and numbers for a terminal."""
+"""Words and numbers for a person."""
 
 import math
 import re
@@ -30,3 +30,8 @@ def with_deviation(value: float, deviation: float) -> str:
     if not (math.isfinite(value) and deviation > abs(value) * 10**-_FIGURES):
         return rounded(value)
     return f"{rounded(value, deviation)} ± {rounded(deviation, deviation)}"
+
+
+def percent(share: float) -> str:
+    """Write a share to two figures, or as a bound where it is next to nothing."""
+    return "under 0.01 %" if share < 1e-4 else f"{float(f'{100 * share:.2g}'):g} %"

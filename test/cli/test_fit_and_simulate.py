@@ -5,18 +5,10 @@ import json
 import numpy as np
 import pytest
 
-from irl_ros.cli.main import main
 from irl_ros.config import shipped_path
 from irl_ros.sim import Agent, load_scenario
 
 PAPER = shipped_path("paper").read_text("utf-8")
-
-
-@pytest.fixture
-def irl(capsys, tmp_path, monkeypatch):
-    """Run the command in an empty folder, and return its exit code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: (main([str(item) for item in arguments]), *capsys.readouterr())
 
 
 def result_of(irl, *arguments):
@@ -64,9 +56,8 @@ def test_seed_picks_the_noise(irl, tmp_path):
     assert a == b != c
 
 
-def test_figures_are_written_and_leave_the_result_alone(irl, tmp_path, monkeypatch):
+def test_figures_are_written_and_leave_the_result_alone(irl, tmp_path):
     pytest.importorskip("matplotlib")
-    monkeypatch.setattr("irl_ros.cli.simulate._FIGURE_POINTS", 3)
     command = ("simulate", "paper", "--duration", 3, "--no-query")
     plain, drawn = result_of(irl, *command), result_of(irl, *command, "--figures", "out")
     assert drawn["w_q"] == pytest.approx(plain["w_q"], rel=1e-6)

@@ -1,0 +1,100 @@
+"""The learned policy and dynamics beside what was observed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.core.estimate import Estimate
+from irl_ros.model.problem import Problem
+from irl_ros.report.trace import Spans, Trace
+
+# Spans are lengthened until sensor noise is under this share of the rate that they show,
+_NOISE_SHARE = 0.05
+# and until they hold this many samples, since filtered noise passes for signal in fewer,
+_SHORTEST_SPAN = 8
+# but not until fewer than this many are left to draw.
+_FEWEST_SPANS = 40
+# A direction of x_d that moves less than this share of the largest is rounding error.
+_STILL = 1e-9
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One signal at N times, as observed and as the estimate has it (NaN if it cannot)."""
+
+    name: str
+    time: Array
+    observed: Array
+    learned: Array
+    # The RMS of their difference, over the RMS of what there was to explain.
+    miss: float
+    span: float = np.nan  # the seconds over which each value is a mean
+    common: Array | float = 0.0  # the part of both that was fitted only for the comparison
+
+
+def policy_fit(
+    problem: Problem, trace: Trace, estimate: Estimate, since: float
+) -> list[Comparison]:
+    """Compare each input with u_d − w_uᵀσ_u(e), on the samples that teach the policy.
+
+    An estimate holds no u_d. It is fitted here, as the learner does, to a constant and x_d.
+    """
+    points = trace.points(teaching=True)
+    with np.errstate(all="ignore"):
+        features = problem.policy.values(points.error)
+    kept = (points.time >= since) & np.isfinite(features).all(axis=0)
+    time, reference = points.time[kept], points.reference[:, kept]
+    regressors = np.ones((len(time), 1))
+    if len(time):
+        regressors = np.hstack([regressors, (reference - reference[:, :1]).T])
+    found = []
+    for k, (control, gains) in enumerate(zip(points.control[:, kept], estimate.w_u.T, strict=True)):
+        feedback = -gains @ features[:, kept]
+        feedforward = np.full(len(time), np.nan)
+        if len(time) and np.isfinite(feedback).all():
+            feedforward = regressors @ np.linalg.lstsq(regressors, control - feedback, _STILL)[0]
+        miss = _share(control - feedforward - feedback, control - feedforward)
+        learned = feedforward + feedback
+        found.append(Comparison(f"u{k + 1}", time, control, learned, miss, common=feedforward))
+    return found
+
+
+def dynamics_fit(
+    problem: Problem, trace: Trace, estimate: Estimate, since: float
+) -> list[Comparison]:
+    """Compare each state's mean rate over short spans with the model's, on the observed x and u.
+
+    A state whose rate is defined by ``rate(...)`` fits by definition, and is left out.
+    """
+    dynamics, theta = problem.dynamics, np.array(list(estimate.theta.values()))
+    coefficients = dynamics.coefficients(np.nan_to_num(theta))
+    coefficients[dynamics.loading[np.isnan(theta)].any(axis=(0, 2))] = np.nan
+    found = []
+    for state, row in enumerate(coefficients):
+        if state in problem.config.rates.values():
+            continue
+        spans = _clear_spans(trace, state)
+        kept = (spans.valid > spans.intervals / 2) & (spans.time >= since)
+        seconds = spans.seconds[kept]
+        observed = spans.increment[state, kept] / seconds
+        learned = row @ spans.integral[:, kept] / seconds
+        span = float(np.median(seconds)) if len(seconds) else np.nan
+        miss = _share(observed - learned, observed)
+        found.append(Comparison(f"x{state + 1}'", spans.time[kept], observed, learned, miss, span))
+    return found
+
+
+def _clear_spans(trace: Trace, state: int) -> Spans:
+    merged, noise = 1, np.sqrt(2) * trace.state_noise[state]
+    while len((spans := trace.spans(merged)).time) >= 2 * _FEWEST_SPANS:
+        moved = np.sqrt(np.mean(spans.increment[state] ** 2))
+        if spans.intervals[0] >= _SHORTEST_SPAN and noise <= _NOISE_SHARE * moved:
+            break
+        merged *= 2
+    return spans
+
+
+def _share(part: Array, whole: Array) -> float:
+    size = np.linalg.norm(whole)
+    return float(np.linalg.norm(part) / size) if size > 0 else np.nan

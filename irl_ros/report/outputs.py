@@ -1,0 +1,137 @@
+"""The files that a command can write beside its result. Nothing heavy loads until one is named."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from irl_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from irl_ros.report.recorder import Recorder
+    from irl_ros.sim import Truth
+
+_FLAGS = {
+    "report": ("FILE.html", "write the result and its evidence as one page"),
+    "estimates": ("FILE.csv", "write the estimates over time, for PlotJuggler or a spreadsheet"),
+    "plot": ("FILE.png", "write a picture of the cost's weights over time"),
+}
+_LIBRARIES = {
+    "--report": ("matplotlib", "jinja2"),
+    "--plot": ("matplotlib",),
+    "--figures": ("matplotlib",),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a run came from, as its report tells it."""
+
+    command: str
+    names: Sequence[str | Path]  # the logs, or the scenario
+    parameters: Path
+    notes: Sequence[str] = ()  # the reader's remarks
+    resumed: bool = False  # from a checkpoint
+    truth: "Truth | None" = None
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    for name, (metavar, about) in _FLAGS.items():
+        parser.add_argument(f"--{name}", metavar=metavar, type=Path, help=about)
+
+
+def chosen(args: argparse.Namespace) -> dict[str, Path]:
+    """Return the files that were asked for, by flag."""
+    return {f"--{name}": getattr(args, name) for name in _FLAGS if getattr(args, name)}
+
+
+def checkpoints(*names: str | None) -> list[tuple[str, Path]]:
+    """Return those that are given, as inputs for ``check``."""
+    return [("the checkpoint", Path(os.path.expanduser(name))) for name in names if name]
+
+
+def check(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> None:
+    """Fail now, not after the run. ``inputs`` pairs each file that must be kept with what it is."""
+    kept = list(inputs)
+    for flag, path in outputs.items():
+        for what, other in kept:
+            if _would_overwrite(path, other):
+                raise InputError(f"{flag} would overwrite {what} {other}. Name another file.")
+        kept.append((f"the file of {flag},", path))
+        if os.path.isdir(path):
+            raise InputError(f"{flag} {path}: that is a folder. Name a file.")
+        folder = Path(os.path.realpath(path)).parent
+        if not os.path.exists(path) and not os.path.isdir(folder):
+            raise InputError(f"{flag} {path}: No such file can be made. Create its folder first.")
+        if not os.access(path if os.path.exists(path) else folder, os.W_OK):
+            raise InputError(f"{flag} {path}: writing there is not allowed. Name another place.")
+        check_libraries(flag)
+
+
+def check_libraries(flag: str) -> None:
+    for library in _LIBRARIES.get(flag, ()):
+        try:
+            importlib.import_module(library)
+        except ImportError as error:
+            raise InputError(
+                f"{flag} needs {library} ({error}). Install it with: pip install {library}"
+            ) from None
+
+
+@contextmanager
+def written_after(
+    outputs: Mapping[str, Path], recorder: "Recorder | None", source: Source
+) -> Iterator[None]:
+    """Write the files after a block that prints the result. Neither failing loses the other."""
+    try:
+        yield
+        sys.stdout.flush()
+    finally:
+        if recorder:
+            _write(outputs, recorder, source)
+
+
+def _write(outputs: Mapping[str, Path], recorder: "Recorder", source: Source) -> None:
+    faults = []
+    for flag, path in outputs.items():
+        content = _content(flag, recorder, source)
+        try:
+            path.write_bytes(content)
+        except OSError as error:
+            faults.append(f"{flag} {path} could not be written: {error.strerror}.")
+    if faults:
+        raise InputError(" ".join(faults) + " The printed result is whole.")
+
+
+def _content(flag: str, recorder: "Recorder", source: Source) -> bytes:
+    if flag == "--plot":
+        from irl_ros.report.weight_charts import cost_picture
+
+        return cost_picture(recorder, source.truth)
+    if flag == "--report":
+        from irl_ros.report.page import page
+
+        text = page(recorder, source)
+    else:
+        from irl_ros.report.estimates import estimates_csv
+
+        text = estimates_csv(recorder.history)
+    return text.encode("utf-8", "backslashreplace")  # a file's name may be in no encoding
+
+
+def _would_overwrite(path: Path, other: Path) -> bool:
+    real = Path(os.path.realpath(path))
+    if real == Path(os.path.realpath(other)):
+        return True
+    if not (os.path.exists(path) and os.path.exists(other)):
+        return False
+    # A bag is a folder, which may be named by any of its files. A report may lie in it, though.
+    folder = other if other.is_dir() else other.parent
+    is_bag = other.is_dir() or (folder / "metadata.yaml").exists()
+    is_part = real.suffix.lower() not in (".html", ".csv", ".png")
+    return path.samefile(other) or (is_bag and is_part and real.parent.samefile(folder))

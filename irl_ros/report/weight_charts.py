@@ -1,0 +1,124 @@
+"""Weights over time, each in a plot of its own, under the status."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.estimate import Status
+from irl_ros.report.drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    STATUS_COLOURS,
+    WIDTH,
+    literal,
+    panels,
+    png,
+    remark,
+    top_legend,
+)
+from irl_ros.report.equations import typeset
+from irl_ros.report.history import Curve, History
+from irl_ros.report.recorder import Recorder
+from irl_ros.report.weights import INTERVAL, NO_ANSWER
+
+if TYPE_CHECKING:
+    from irl_ros.sim import Truth
+
+# Of more weights than this, the largest are drawn.
+MOST_PLOTS = 24
+_NARROW = 7.4  # inches
+_LONGEST_TITLE = 30
+_TITLES = {"w_q": "Q: {}", "w_r": "R: {}", "w_v": "V: {}", "w_u": "w_u: {}", "theta": "{}"}
+# The first estimates can be wild. A plot follows one only this many times the last value away,
+_WIDEST = 2.5
+# and shows at least this share of it, so that a settled weight looks settled.
+_NARROWEST = 0.02
+_BAND = 0.18
+# The share of the time axis that the last status takes at least.
+_LAST_STATUS = 0.015
+
+
+def cost_picture(recorder: Recorder, truth: "Truth | None") -> bytes:
+    """Return a PNG of Q's weights and R's learned entries, narrow if they are few."""
+    curves = recorder.learned(["w_q", "w_r"], truth)
+    return weights_chart(recorder.history, curves, _NARROW if len(curves) <= 2 else WIDTH)
+
+
+def weights_chart(history: History, curves: Sequence[Curve], width: float = WIDTH) -> bytes:
+    """Return a PNG. The strip under each curve has the status at that time."""
+    sizes = np.nan_to_num([abs(curve.last.value) for curve in curves])
+    curves = [curves[k] for k in sorted(np.argsort(-sizes, kind="stable")[:MOST_PLOTS])]
+    time, statuses = np.array(history.time), [item.status for item in history.estimates]
+    # The dynamics or the policy may be known long before the cost is.
+    has_cost = np.array([status not in NO_ANSWER for status in statuses])
+    change = history.last_change()
+    with panels(len(curves), time[-1], width) as (figure, grid):
+        for axes, curve in zip(grid, curves, strict=True):
+            is_cost = curve.key in ("w_q", "w_r", "w_v")
+            _draw(axes, time, curve, has_cost if is_cost else np.isfinite(curve.deviation))
+            _status_strip(axes, time, statuses)
+            if change is not None:
+                axes.axvline(change, color=GREY, linestyle=":")
+        _legend(figure, curves, statuses)
+        return png(figure)
+
+
+def _draw(axes: Any, time: Array, curve: Curve, sound: Mask) -> None:
+    last, half = curve.last, INTERVAL * curve.deviation
+    name = typeset(last.name)
+    name = name if len(name) <= _LONGEST_TITLE else name[: _LONGEST_TITLE - 1] + "…"
+    axes.set_title(literal(_TITLES[curve.key].format(name)) + "  (free)" * last.free)
+    known = np.isfinite(curve.value)
+    if not known.any():
+        remark(axes, "not fixed by the data")
+        return
+    value = np.where(sound, curve.value, np.nan)
+    axes.plot(time, curve.value, ".-", color=GREY, linewidth=1, markersize=1.5)
+    axes.fill_between(time, value - half, value + half, color=BLUE, alpha=_BAND, linewidth=0)
+    axes.plot(time, value, ".-", color=BLUE, linewidth=1.8, markersize=1.8)
+    colour = BLUE if sound[-1] else GREY
+    axes.plot(time[-1], last.value, "o", color=colour, markersize=4, clip_on=False, zorder=4)
+    if math.isfinite(last.truth):
+        axes.axhline(last.truth, color=ORANGE, linestyle=(0, (4, 3)), linewidth=1.2)
+    axes.set_ylim(_limits(curve.value[known], half[known], last.truth))
+
+
+def _limits(value: Array, half: Array, truth: float) -> tuple[float, float]:
+    half = np.nan_to_num(half, posinf=0)
+    needed = np.array([value[-1] - half[-1], value[-1] + half[-1], truth])
+    low, high = np.nanmin(needed), np.nanmax(needed)
+    size = max(abs(low), abs(high)) or 1.0
+    # Half of the bands fit in, and every value that is not wild.
+    wanted = np.concatenate([value, value[-1] + np.median(half) * np.array([-1, 1])])
+    wanted = wanted[np.abs(wanted - value[-1]) <= _WIDEST * size]
+    low = min(low, wanted.min(), value[-1] - _NARROWEST * size)
+    high = max(high, wanted.max(), value[-1] + _NARROWEST * size)
+    return low - 0.16 * (high - low), high + 0.12 * (high - low)
+
+
+def _status_strip(axes: Any, time: Array, statuses: Sequence[Status]) -> None:
+    """A status holds from its estimate to the next, and the last one is given some room."""
+    edges = np.append(time, time[-1])
+    edges[-2] *= 1 - _LAST_STATUS
+    starts = [k for k, status in enumerate(statuses) if not k or status is not statuses[k - 1]]
+    for start, stop in zip(starts, [*starts[1:], len(time)], strict=True):
+        colour = STATUS_COLOURS[statuses[start]]
+        axes.axvspan(edges[start], edges[stop], 0, 0.045, color=colour, linewidth=0, zorder=3)
+
+
+def _legend(figure: Any, curves: Sequence[Curve], statuses: Sequence[Status]) -> None:
+    entries: dict[str, Any] = {}
+    if any(np.isfinite(curve.value).any() for curve in curves):
+        entries["estimate"] = Line2D([], [], color=BLUE, linewidth=1.8)
+        entries["95 % interval"] = Patch(color=BLUE, alpha=_BAND, linewidth=0)
+        if any(math.isfinite(curve.last.truth) for curve in curves):
+            entries["truth"] = Line2D([], [], color=ORANGE, linestyle=(0, (4, 3)))
+    for status in dict.fromkeys(statuses):
+        entries[status.value] = Line2D([], [], color=STATUS_COLOURS[status], linewidth=4)
+    top_legend(figure, entries)

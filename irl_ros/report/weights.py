@@ -1,0 +1,58 @@
+"""Every weight of an estimate by name, for the tables, plots and files that list them."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from irl_ros.core.estimate import Estimate, Status
+
+if TYPE_CHECKING:
+    from irl_ros.sim import Truth
+
+# Standard deviations on each side of a 95 % interval.
+INTERVAL = 1.96
+# With these, whatever weights the cost has are not a result.
+NO_ANSWER = (Status.WAITING, Status.UNINFORMATIVE, Status.INCONSISTENT)
+
+
+@dataclass(frozen=True)
+class Weight:
+    """One number of an estimate. NaN marks what is unknown."""
+
+    name: str  # its feature, or the unknown's name
+    value: float
+    deviation: float
+    truth: float
+    free: bool  # the data leave it free
+
+
+def weights(estimate: Estimate, truth: "Truth | None" = None) -> dict[str, list[Weight]]:
+    """Return the weights, grouped by the key that they have in JSON."""
+    inputs = range(1, len(estimate.w_r) + 1)
+    names = {
+        "w_q": estimate.features["w_q"],
+        "w_r": [f"μ{k}^2" for k in inputs],
+        "w_v": estimate.features["w_v"],
+        "w_u": [f"{feature} in μ{k}" for feature in estimate.features["w_u"] for k in inputs],
+    }
+    free = {("w_q", name) for name in estimate.free}
+    free |= {("w_r", f"μ{k}^2") for k in inputs if f"r{k}" in estimate.free}
+    groups = {}
+    for key, labels in names.items():
+        values = getattr(estimate, key)
+        true = getattr(truth, key) if truth else np.full(values.shape, np.nan)
+        columns = (
+            array.ravel().tolist() for array in (values, getattr(estimate, f"{key}_std"), true)
+        )
+        groups[key] = [
+            Weight(name, value, deviation, real, (key, name) in free)
+            for name, value, deviation, real in zip(labels, *columns, strict=True)
+        ]
+    known = truth.theta if truth else {}
+    groups["theta"] = [
+        Weight(name, value, estimate.theta_std[name], known.get(name, math.nan), False)
+        for name, value in estimate.theta.items()
+    ]
+    return groups

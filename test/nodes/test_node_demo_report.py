@@ -1,0 +1,82 @@
+"""``irl demo`` writes what its real nodes did."""
+
+import csv
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from irl_ros.config import shipped_path
+from irl_ros.core.estimate import Status
+from irl_ros.core.learner import Learner
+
+
+def demo(folder, before=""):
+    """Return what the demo said, its page, and the rows of its table."""
+    pytest.importorskip("matplotlib")
+    pytest.importorskip("jinja2")
+    scenario, page, table = (folder / name for name in ("quick.yaml", "a.html", "a.csv"))
+    text = shipped_path("paper").read_text()
+    scenario.write_text(text.replace("method: paper", "method: robust"))
+    code = f"{before}from irl_ros.cli.main import main; raise SystemExit(main())"
+    flags = ["--duration", "4", "--report", page, "--estimates", table]
+    command = [sys.executable, "-c", code, "demo", scenario, *flags]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=180, check=True)
+    return result, page.read_text("utf-8"), list(csv.DictReader(table.read_text().splitlines()))
+
+
+def test_the_page_has_the_learners_estimates_and_the_agents_samples(domain, tmp_path):
+    result, page, rows = demo(tmp_path)
+    assert "over DDS" in result.stderr
+    received = int(result.stdout.partition("received ")[2].partition(",")[0])
+    assert "irl demo" in page
+    assert f"Of {received:,} samples" in page
+    assert "differs from the observed gain" in page  # which only the diagnostics carry
+    assert len(rows) > 1
+    assert rows[-1]["status"] == "converged"
+    assert float(rows[-1]["w_q/e1^2"]) == pytest.approx(1, rel=0.01)
+
+
+def test_without_ros_the_files_are_still_written(tmp_path):
+    result, page, rows = demo(tmp_path, before="import sys; sys.modules['rclpy'] = None; ")
+    assert "without ROS" in result.stderr
+    assert "irl simulate" in page
+    assert float(rows[-1]["time"]) == 4
+
+
+def test_the_agent_waits_for_as_many_listeners_as_it_is_told(ros):
+    from sensor_msgs.msg import JointState
+
+    heard = {"first": [], "second": []}
+
+    def listen(name):
+        for topic, keep in (("state", heard[name].append), ("control", lambda _: None)):
+            ros.node.create_subscription(JointState, f"/agent/{topic}", keep, 1000)
+
+    listen("first")
+    ros.start("agent_node", "-p", "listeners:=2")
+    ros.wait(lambda: ros.node.count_publishers("/agent/control"))
+    ticks = []
+    ros.node.create_timer(1.5, lambda: ticks.append(None))  # thrice what one listener would take
+    ros.wait(lambda: ticks)
+    listen("second")
+    ros.wait(lambda: heard["second"])
+    assert list(heard["second"][0].position) == [2.0, -1.0]  # the scenario's initial state
+
+
+@pytest.mark.parametrize(
+    "detail",
+    [
+        {},
+        {"gain_error": 1 / 3, "bellman_residual": 1e-9, "time": 1.7e9 + 0.001},
+        {"status": Status.AMBIGUOUS, "free": ("atan2(e1, 2)", "r2"), "changes": (1.5, 20.25)},
+    ],
+)
+def test_diagnostics_carry_the_detail_whole(domain, detail):
+    from irl_ros.nodes.diagnostics import estimate_status, read_estimate_status
+
+    blank = Learner(1, 1).estimate()
+    statuses = [estimate_status("/irl", sent := replace(blank, **detail))]
+    assert read_estimate_status("/irl", statuses, blank).to_dict() == sent.to_dict()
+    assert read_estimate_status("/other", statuses, blank) is None

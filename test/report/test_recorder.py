@@ -1,0 +1,130 @@
+"""What is kept of a run, and the fits that are drawn from it."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from irl_ros.config import parse_config
+from irl_ros.core.learner import Learner
+from irl_ros.core.samples import Samples
+from irl_ros.report.fits import dynamics_fit, policy_fit
+from irl_ros.report.history import History
+from irl_ros.report.recorder import Recorder
+from irl_ros.report.trace import Tape, part
+from irl_ros.sim import Agent, load_scenario
+
+SIGNALS = {"signals.state": ["a", "b"], "signals.control": ["c"]}
+MODEL = {"dynamics.equations": ["x2", "p*x1 + q*x2 + r*u1"], "control.hold": False}
+
+
+@pytest.fixture(scope="module")
+def run():
+    """The paper's agent for 10 s at 200 Hz."""
+    return Agent(load_scenario("paper").agent).advance(2001)
+
+
+def record(blocks, parameters=MODEL):
+    config = parse_config(SIGNALS | parameters)
+    learner, recorder = Learner.from_config(config), Recorder(config)
+    for block in blocks:
+        recorder.feed(learner, block)
+    recorder.finish(learner.estimate())
+    return recorder, learner.estimate()
+
+
+def fits(kind, recorder, estimate):
+    return kind(recorder.problem, recorder.trace, estimate, 0.0)
+
+
+def test_recording_leaves_the_result_alone(run):
+    recorder, estimate = record([run])
+    alone = Learner.from_config(recorder.problem.config)
+    alone.feed(run)
+    assert estimate.to_dict() == alone.estimate().to_dict()
+    waits = np.diff(recorder.history.time)
+    assert 0 < waits[0] < waits[-2] / 4
+
+
+def test_counts_are_the_learners_and_match_the_faults_put_in(run):
+    state, time = run.state.copy(), run.time.copy()
+    state[100:107, 0], time[500] = np.nan, time[499]
+    spoilt = replace(run, time=time, state=state)
+    limits = {"control.max": [1.0], "policy.when": "t > 0.9999"}
+    recorder, estimate = record([part(spoilt, 0, 777), part(spoilt, 777, 2001)], MODEL | limits)
+    counts = recorder.trace.counts
+    assert {key: counts[key] for key in estimate.samples} == estimate.samples
+    assert (counts["not_finite"], counts["repeated_time"], counts["outside_when"]) == (7, 1, 193)
+    taught = recorder.trace.points(teaching=True)
+    assert taught.time.min() == pytest.approx(1.0)
+    assert taught.control.max() < 1.0 < run.control.max()
+
+
+def test_a_second_log_follows_on_in_time(run):
+    first = part(replace(run, time=run.time + 1.7e9), 0, 601)
+    recorder, _ = record([first, replace(first, starts_episode=True)])
+    assert recorder.trace.elapsed == pytest.approx(6.005, abs=1e-4)
+    assert (np.diff(recorder.history.time) > 0).all()
+    assert len(set(recorder.trace.points(teaching=False).episode)) == 2
+
+
+def test_the_right_estimate_fits_and_a_wrong_one_shows_its_error(run):
+    recorder, estimate = record([run])
+    (policy,) = fits(policy_fit, recorder, estimate)
+    # The scenario's feedforward, which the estimate does not hold.
+    np.testing.assert_allclose(policy.common, run.reference[:-1] @ [-1.5, 0.5], atol=1e-6)
+    assert policy.miss < 1e-6
+    assert all(fit.miss < 1e-4 for fit in fits(dynamics_fit, recorder, estimate))
+
+    doubled = {name: 2 * value for name, value in estimate.theta.items()}
+    wrong = replace(estimate, w_u=2 * estimate.w_u, theta=doubled)
+    assert fits(policy_fit, recorder, wrong)[0].miss > 0.5
+    assert fits(dynamics_fit, recorder, wrong)[1].miss == pytest.approx(1, abs=1e-3)
+
+    unknown = replace(estimate, theta={**estimate.theta, "p": np.nan})
+    known = [np.isfinite(fit.learned).any() for fit in fits(dynamics_fit, recorder, unknown)]
+    assert known == [True, False]
+
+
+@pytest.mark.parametrize(("state", "noise"), [(["a", "b"], 0.01), (["a", "rate(x1)"], 1e-4)])
+def test_spans_grow_until_noise_does_not_drown_the_rate(run, state, noise):
+    draws = noise * np.random.default_rng(0).standard_normal(run.state.shape)
+    noisy = replace(run, state=run.state + draws)
+    recorder, estimate = record([noisy], MODEL | {"signals.state": state})
+    found = fits(dynamics_fit, recorder, replace(estimate, theta={"p": -0.5, "q": -0.5, "r": 1}))
+    assert [fit.name for fit in found] == (["x1'", "x2'"] if state[1] == "b" else ["x2'"])
+    # From one sample to the next, the noise would be over twice the rate.
+    assert all(fit.miss < 0.15 for fit in found)
+
+
+def test_a_tape_keeps_exact_sums_and_an_even_selection():
+    sums, firsts = Tape(1, summing=True), Tape(1, summing=False)
+    values = np.arange(100_000.0)
+    for block in np.array_split(values, 37):
+        sums.add(block[None])
+        firsts.add(block[None])
+    assert sums.width > 1
+    assert np.array_equal(firsts.columns[0], values[:: firsts.width])
+    assert np.array_equal(sums.columns[0], values.reshape(-1, sums.width).sum(axis=1))
+
+
+def test_twenty_minutes_at_a_kilohertz_keep_little():
+    config = parse_config(SIGNALS)
+    recorder, blank = Recorder(config), Learner.from_config(config).estimate()
+    for start in range(0, 1_200_000, 4000):
+        time = np.arange(start, start + 4000) / 1000
+        state = np.column_stack([np.sin(time), np.cos(time)])
+        recorder.trace.add(Samples(time, state, state[:, :1], 0 * state))
+        recorder.offer(blank)
+    assert len(recorder.history.time) < 100
+    arrays = (recorder.trace.spans(), recorder.trace.points(False), recorder.trace.tallies)
+    assert len(pickle.dumps(arrays)) < 4e6  # the samples themselves are 58 MB
+
+
+def test_a_change_in_the_second_log_is_placed_after_the_first():
+    blank, history = Learner(1, 1).estimate(), History()
+    for elapsed, logged, changes in ((5, 5, ()), (10, 10, ()), (12, 2, ()), (16, 6, (3.0,))):
+        history.add(elapsed, replace(blank, time=logged, changes=changes))
+    assert history.last_change() == 13
+    assert History(history.time[-1:], history.estimates[-1:]).last_change() is None
