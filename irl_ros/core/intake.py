@@ -79,6 +79,7 @@ class Intake:
         self.previous: Previous | None = None
         self.restart = True  # whether the next sample starts an episode
         self.counts: Counter[str] = Counter()
+        self._gap = False  # whether the next sample follows one
 
     def accept(self, samples: Samples) -> Track:
         """Return the usable samples, and count the rest by cause."""
@@ -87,6 +88,7 @@ class Intake:
         signals = np.ascontiguousarray(signals)
         signals[list(self._config.rates)] = 0
         self.restart |= samples.starts_episode
+        self._gap |= samples.follows_gap
         kept = self._usable(samples.time, signals)
         if not kept.any():
             return Track.empty(len(signals))
@@ -96,6 +98,9 @@ class Intake:
         if previous is None or self.restart:
             previous = Previous(np.inf, time[0], signals[:, 0], np.zeros(len(self._angles)))
         starts = np.diff(time, prepend=previous.time) < 0
+        origins = np.append(previous.origin, time[starts])
+        elapsed = time - (origins[np.cumsum(starts)] if starts.any() else previous.origin)
+        starts[0] |= self._gap
         newest = signals[:, -1].copy()
         fresh = np.ones(len(time), bool) if samples.fresh is None else samples.fresh[part]
         if self._config.control.hold:
@@ -104,13 +109,13 @@ class Intake:
             fresh = fresh & (moved.any(axis=0) | starts)
         turns = self._unwrap(signals, starts, previous)
         extra = {name: values[part] for name, values in samples.extra.items()}
-        in_charge = self._in_charge(time - previous.origin, signals, extra)
+        in_charge = self._in_charge(elapsed, signals, extra)
         free = self._clip(signals[n : n + m])
         self.counts["outside_when"] += int(np.sum(~in_charge))
         self.counts["saturated"] += int(np.sum(in_charge & ~free))
         self.counts["held"] += int(np.sum(in_charge & free & ~fresh))
-        self.previous = Previous(float(time[-1]), float(previous.origin), newest, turns)
-        self.restart = False
+        self.previous = Previous(float(time[-1]), float(origins[-1]), newest, turns)
+        self.restart = self._gap = False
         return Track(time, signals, in_charge & free & fresh, fresh, starts)
 
     def _usable(self, time: Array, signals: Array) -> Mask:

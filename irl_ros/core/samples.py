@@ -22,5 +22,9 @@ class Samples:
     fresh: Mask | None = None
     # The signals that ``policy.when`` names in braces, each (N,).
     extra: Mapping[str, Array] = field(default_factory=dict)
-    # Whether the first sample has nothing to do with the one before it, as in a new log.
+    # Whether the first sample has nothing to do with the one before it, as in a new log. Like
+    # time that jumps back, this restarts the ``t`` of ``policy.when``.
     starts_episode: bool = False
+    # Whether the time since the sample before is only roughly known. As over any gap, the
+    # dynamics skip that interval and ``t`` runs on.
+    follows_gap: bool = False

@@ -9,8 +9,10 @@ from irl_ros.config import Config
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Timing, open_recording
+from irl_ros.logs.sequence import in_sequence
 from irl_ros.signals.align import Aligner
 from irl_ros.signals.assemble import Assembler
+from irl_ros.signals.stairs import Stairs
 from irl_ros.signals.streams import Remark
 
 # Seconds of a log that are aligned at once. Nobody waits on each, so they may be long.
@@ -34,7 +36,7 @@ def read_samples(
     recordings = [open_recording(p, timing, r) for p, r in zip(logs, remarks, strict=True)]
     for index, (path, remark) in enumerate(zip(logs, remarks, strict=True)):
         reading = _Reading(config, remark)
-        for batch in recordings[index].read(reading.assembler.parameters):
+        for batch in in_sequence(recordings[index].read(reading.assembler.parameters), remark):
             yield from reading.take(batch)
             if progress:
                 progress((index + batch.progress) / len(logs))
@@ -60,6 +62,7 @@ class _Reading:
         self.assembler = Assembler(config)
         self._aligner = Aligner(self.assembler, remark, FRAME)
         self._remark = remark
+        self._stairs = Stairs(config.signals.state, remark)
         self._unseen = set(self.assembler.names)
         self._total = self._spoilt = 0
 
@@ -108,6 +111,7 @@ class _Reading:
 
     def _count(self, block: Samples) -> Samples:
         self._total += len(block.time)
+        self._stairs.watch(block.state)
         parts = (block.state, block.control, block.reference)
         if not all(np.isfinite(part).all() for part in parts):
             self._spoilt += int((~np.isfinite(np.hstack(parts))).any(axis=1).sum())

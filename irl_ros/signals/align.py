@@ -6,7 +6,7 @@ were cut into blocks or interleaved.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from irl_ros.arrays import Array, Mask
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
 from irl_ros.signals.assemble import Assembler, Entry
+from irl_ros.signals.bursts import spread_remark
+from irl_ros.signals.order import Axis
 from irl_ros.signals.streams import History, Messages, Remark, Stream
 from irl_ros.signals.timeline import Episode, episodes, place
 
@@ -52,16 +54,18 @@ class Aligner:
         self.dropped = 0  # states that came before some other signal had, or out of order
         self._assembler, self._remark, self._frame = assembler, remark, frame
         self._histories: dict[str, History] = {}
-        self._start_episode()
+        self._axis = Axis()
+        self._restarted = True  # whether the next sample is the first, or its stamp jumped back
+        self._start_afresh()
 
-    def _start_episode(self) -> None:
+    def _start_afresh(self) -> None:
         self._horizon = -np.inf  # the end of the last frame
         self._due = np.inf  # when the oldest waiting state will have waited enough
         self._settled = -np.inf  # the receipt time up to which states are dealt with
         self._serial = -1  # of the last such state
         self._clock = ""
         self._lags: dict[str, float] = {}
-        self._new_episode = True
+        self._afresh = True
 
     def add(self, messages: Messages) -> None:
         if len(messages):
@@ -90,13 +94,13 @@ class Aligner:
             yield from self._settle(horizon)
 
     def finish(self) -> Iterator[Samples]:
-        """Settle all, and start an episode in which the receiver's clock may start anywhere."""
+        """Settle all. The receiver's clock may then start anywhere."""
         yield from self._frames(np.inf)
         parameters = self._assembler.parameters
         held = [name for name in parameters if parameters[name] == "signals.reference"]
         for history in self._histories.values():
             history.restart(held)
-        self._start_episode()
+        self._start_afresh()
 
     def _settle(self, horizon: float) -> Iterator[Samples]:
         """One frame."""
@@ -128,7 +132,7 @@ class Aligner:
         if clock.label != self._clock:
             done = clock.serials[clock.messages.received <= self._settled]
             self._serial = int(done[-1]) if len(done) else -1
-            self._clock, self._new_episode = clock.label, True
+            self._clock = clock.label
         states.remove(clock)
         others = {name: s for name, s in streams.items() if s is not clock and s not in states}
         commands = _fastest(self._assembler.control, others)
@@ -148,7 +152,7 @@ class Aligner:
             serials = episode.stream.serials
             rows = (serials >= first) & (serials <= last)
             if rows.any():
-                self._new_episode |= episode.restarted and bool(rows[0])
+                self._restarted |= episode.restarted and bool(rows[0])
                 yield from self._pair(roles, episode, rows)
 
     def _pair(self, roles: Roles, episode: Episode, rows: Mask) -> Iterator[Samples]:
@@ -177,8 +181,22 @@ class Aligner:
             values = each.values[rows]
             values[np.isinf(values)] = np.nan
             signals.update(zip(stream.messages.names, values.T, strict=True))
-        starts_episode, self._new_episode = self._new_episode, False
-        yield self._assembler.samples(episode.time[rows], signals, fresh, starts_episode)
+        block = self._assembler.samples(episode.time[rows], signals, fresh, self._restarted)
+        yield self._on_axis(block, episode, rows)
+
+    def _on_axis(self, block: Samples, episode: Episode, rows: Mask) -> Samples:
+        """Give the block its place in time. Only time that jumps back starts an episode."""
+        label, latest = episode.stream.label, self._axis.latest
+        source = (label, episode.stamped)
+        gap = self._afresh or self._axis.is_new(source)
+        time = self._axis.extend(source, block.time, episode.stream.messages.received[rows])
+        if episode.bursts:
+            self._remark("bursts", spread_remark(label, episode.bursts))
+            if not (gap or self._restarted):  # the last frame may have seen no bursts
+                time = np.maximum(time, latest)
+        starts = self._restarted or bool(time[0] < latest)
+        self._restarted = self._afresh = False
+        return replace(block, time=time, starts_episode=starts, follows_gap=gap)
 
     def _pair_command(self, stream: Stream, episode: Episode) -> pairing.Paired:
         name, state, values = stream.label, episode.stream.label, stream.messages.values

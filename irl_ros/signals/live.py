@@ -10,6 +10,7 @@ from irl_ros.config import Config
 from irl_ros.core.samples import Samples
 from irl_ros.signals.align import Aligner
 from irl_ros.signals.assemble import Assembler
+from irl_ros.signals.stairs import Stairs
 from irl_ros.signals.streams import Messages
 from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
 
@@ -37,6 +38,7 @@ class LiveSignals:
         """A name with no leading slash is looked for under `namespace`."""
         self._assembler = Assembler(config)
         self._aligner = Aligner(self._assembler, self._remark, FRAME)
+        self._stairs = Stairs(config.signals.state, self._remark)
         self.names = self._assembler.names
         prefix = namespace.rstrip("/")
         self._paths = {n: n if n.startswith("/") else f"{prefix}/{n}" for n in self.names}
@@ -95,6 +97,7 @@ class LiveSignals:
         blocks += self._aligner.advance(math.inf if final else self._now)
         for block in blocks:
             finite = np.isfinite(np.hstack([block.state, block.control, block.reference]))
+            self._stairs.watch(block.state)
             self._samples += len(block.time)
             self._rejected += len(block.time) - int(finite.all(axis=1).sum())
         return blocks

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.signals.timeline import COINCIDENT, SAME_RATE, Placement, nearest
+from irl_ros.signals.timeline import COINCIDENT, ROUNDING, SAME_RATE, Placement, nearest
 
 # A message that overtook its state leads it by under this share of a period, and these seconds.
 EARLY_SHARE = 0.09
 EARLY_SECONDS = 0.002
-# Seconds by which equal times since 1970 may differ once they are floats.
-ROUNDING = 1e-6
 # Once a lag is known, it may wander this far, in periods, before it means the neighbouring state.
 LAG_RANGE = (-0.25, 0.97)
 # A lag this close to the limit for overtaking, as a ratio, could be read either way.

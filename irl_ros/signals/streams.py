@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
+from irl_ros.signals.bursts import Bursts, find_bursts
 
 # Takes a remark for the user as (what it is about, the sentence), so that each is said once.
 Remark = Callable[[str, str], None]
@@ -85,9 +86,14 @@ class Stream:
         return self.messages.names[0]
 
     @cached_property
+    def bursts(self) -> Bursts | None:
+        """The bursts in which the messages were received, if they were."""
+        return find_bursts(self.messages.received, self.messages.values)
+
+    @cached_property
     def period(self) -> float:
         """Seconds between receipts."""
-        return typical_step(self.messages.received)
+        return typical_step(self.bursts.times if self.bursts else self.messages.received)
 
 
 class History:

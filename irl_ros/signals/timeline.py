@@ -1,11 +1,13 @@
 """The clock that the state sets, and where the messages of other streams fall on it."""
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index
+from irl_ros.signals.bursts import Bursts, find_bursts
+from irl_ros.signals.order import runs
 from irl_ros.signals.streams import Remark, Stream, median, typical_step
 
 # Seconds. No network delays one topic this much more than another, so the clocks differ.
@@ -14,14 +16,16 @@ CLOCKS_APART = 1.0
 CLOCK_TOLERANCE = 0.005
 # Seconds of extra delay that are worth a remark even where stamps are copies of the state's.
 SUSPECT_DELAY = 0.1
-# A stamp at most this many periods back is a message out of order, not a new episode.
-OUT_OF_ORDER = 2.5
 # Streams whose periods differ by less than this share run at one rate.
 SAME_RATE = 0.15
 # Times closer than this share of a period are the same instant.
 COINCIDENT = 0.01
 # A steady stream sends no two messages closer than this share of its period.
 MIN_SPACING = 0.9
+# Seconds by which equal times since 1970 may differ once they are floats.
+ROUNDING = 1e-6
+# One stream's bursts answer another's if this share of them are of the same size.
+MATCHED_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,16 @@ class Episode:
     stamped: bool
     restarted: bool  # time jumped back just before it
 
+    @cached_property
+    def bursts(self) -> Bursts | None:
+        """Those of its own clock: a driver may stamp each message as it reads it from a buffer."""
+        messages = self.stream.messages
+        return find_bursts(messages.stamps, messages.values) if self.stamped else self.stream.bursts
+
     @property
     def time(self) -> Array:
+        if self.bursts:
+            return self.bursts.times
         messages = self.stream.messages
         return messages.stamps if self.stamped else messages.received
 
@@ -56,15 +68,11 @@ class Placement:
 def episodes(clock: Stream, remark: Remark) -> list[Episode]:
     """Split the stream where its stamps jump back, and leave out repeated and stray stamps."""
     stamps = clock.messages.stamps
-    steps = np.diff(stamps)
-    if steps.min() > 0:
+    if np.diff(stamps).min() > 0:
         return [Episode(clock, stamped=True, restarted=False)]
-    period = median(steps[steps > 0]) if steps.max() > 0 else 0.0
-    edges = [0, *(np.flatnonzero(steps < -OUT_OF_ORDER * period) + 1), len(stamps)]
-    found = []
-    for start, stop in pairwise(edges):
-        run = stamps[start:stop]
-        rows = np.arange(start, stop)
+    found: list[Episode] = []
+    for rows in runs(stamps):
+        run = stamps[rows]
         stamped = len(run) == 1 or bool(run.max() > run.min())
         if stamped:
             rows = rows[np.append(True, run[1:] > np.maximum.accumulate(run)[:-1])]
@@ -75,24 +83,42 @@ def episodes(clock: Stream, remark: Remark) -> list[Episode]:
                 "out. Check for two publishers, or for a clock that ticks slower than the topic.",
             )
         stream = Stream(clock.messages[rows], clock.serials[rows])
-        found.append(Episode(stream, stamped, restarted=start > 0))
+        found.append(Episode(stream, stamped, restarted=bool(found)))
     return found
 
 
 def place(stream: Stream, episode: Episode, remark: Remark) -> Placement:
     """Compare stamps where both have them from one clock, and times of receipt otherwise."""
     clock = episode.stream
-    times = _by_stamp(stream, episode, remark) if episode.stamped else None
-    if times is not None:
-        period = _finite(typical_step(episode.time))
-        return Placement(episode.time, times, period, typical_step(times) / period, False)
-    period = _finite(clock.period)
-    ticks, times = clock.messages.received, stream.messages.received
-    placement = Placement(ticks, times, period, stream.period / period, True)
-    if not placement.same_rate or _coincide(ticks, times, period):
-        return placement
-    ticks, times = _without_delays(ticks, period), _without_delays(times, period)
-    return Placement(ticks, times, period, placement.slowness, True)
+    stamps = _by_stamp(stream, episode, remark) if episode.stamped else None
+    by_arrival = stamps is None
+    if stamps is None:
+        ticks, times = clock.messages.received, stream.messages.received
+        ours, theirs = clock.bursts, stream.bursts
+    else:
+        ticks, times = clock.messages.stamps, stamps
+        # Messages of another pass of a looping bag have been given one time, and are no burst.
+        distinct = np.diff(stamps).all()
+        ours, theirs = (
+            episode.bursts,
+            find_bursts(stamps, stream.messages.values) if distinct else None,
+        )
+    period = _finite(typical_step(ours.times if ours else ticks))
+    slowness = typical_step(theirs.times if theirs else times) / period
+    placed = Placement(ticks, times, period, slowness, by_arrival)
+    if ours or (theirs and placed.same_rate):
+        placed, sure = _without_bursts(placed, ours, theirs)
+        if not sure:
+            remark(
+                f"bursts {stream.label}",
+                f"{stream.label} and {clock.label} do not come in the same bursts, so their times "
+                "may not show which messages belong together. Stamp each with the time at which "
+                "its state was measured.",
+            )
+    elif by_arrival and placed.same_rate and not _coincide(ticks, times, period):
+        ticks, times = _without_delays(ticks, period), _without_delays(times, period)
+        placed = replace(placed, ticks=ticks, times=times)
+    return placed
 
 
 def nearest(ticks: Array, times: Array) -> Index:
@@ -113,6 +139,32 @@ def _without_delays(received: Array, period: float) -> Array:
     """Undo stalls: a message was sent no later than a period before the next was received."""
     grid = np.arange(len(received)) * (MIN_SPACING * period)
     return np.minimum.accumulate((received - grid)[::-1])[::-1] + grid
+
+
+def _without_bursts(
+    placed: Placement, ours: Bursts | None, theirs: Bursts | None
+) -> tuple[Placement, bool]:
+    """Spread the bursts of the states and of the stream, and say if their pairs are then sure."""
+    ticks, times = placed.ticks, placed.times
+    even = replace(placed, ticks=ours.times if ours else ticks)
+    distinct = np.diff(ticks).min(initial=np.inf) > ROUNDING
+    if ours and distinct and median(np.abs(times - ticks[nearest(ticks, times)])) < ROUNDING:
+        return replace(even, times=_extend(times, ticks, ours.times)), True  # copied stamps
+    if ours and theirs and placed.same_rate:
+        partners = nearest(ticks[ours.ends], times[theirs.ends])
+        matched = ours.sizes[partners] == theirs.sizes
+        if matched.mean() >= MATCHED_SHARE:
+            # A burst answers a burst message for message, even if it trails it by many periods.
+            lag = median(times[theirs.ends] - ticks[ours.ends[partners]])
+            rows = np.arange(len(times)) + np.repeat(
+                ours.ends[partners] - theirs.ends, theirs.sizes
+            )
+            own = ours.times[np.clip(rows, 0, len(ticks) - 1)]
+            times = np.where(np.repeat(matched, theirs.sizes), own, theirs.times - lag)
+            return replace(even, times=np.maximum.accumulate(times)), True
+    if not placed.same_rate:  # held or interpolated, and so in no pair
+        return even, True
+    return replace(even, times=theirs.times if theirs else times), False
 
 
 def _extend(at: Array, known: Array, values: Array) -> Array:

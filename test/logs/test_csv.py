@@ -164,6 +164,22 @@ def test_a_last_line_cut_short_is_left_out(read, cut):
     assert "cut short" in read.notes
 
 
+@pytest.mark.parametrize("chunk", [1 << 20, 500])
+def test_rows_timed_as_they_left_a_buffer_are_spread_evenly(read, monkeypatch, chunk):
+    monkeypatch.setattr(rows, "CHUNK", chunk)
+    last = K // 4 * 4 + 3
+    np.testing.assert_allclose(
+        read(with_times("time", last / 100 + (K - last) / 1e5)), TABLE, atol=1e-9
+    )
+    assert "bursts of about 4" in read.notes
+
+
+def test_a_row_out_of_order_is_left_out(read):
+    text = TEXT.replace(f"{LINES[9]}\n{LINES[10]}", f"{LINES[10]}\n{LINES[9]}")
+    np.testing.assert_allclose(read(text), np.delete(TABLE, 9, axis=0))
+    assert "1 rows are left out, since their times are out of order" in read.notes
+
+
 def test_repeated_rows_keep_their_time_for_the_learner_to_drop(read):
     table = read(HEADER + "\n" + "".join(f"{line}\n{line}\n" for line in LINES))
     np.testing.assert_allclose(table, TABLE.repeat(2, axis=0))

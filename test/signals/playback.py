@@ -56,6 +56,7 @@ def play(*topics, parameters=PLAIN, drain_every=0.1, order=True):
     blocks += signals.drain(np.inf)
     result = joined(blocks) if blocks else Message()
     result.problems = " ".join(signals.problems(EPOCH + max(e[0] for e in events)))
+    result.blocks = blocks
     result.statistics = signals.statistics()
     return result
 

@@ -1,0 +1,67 @@
+"""A table's rows in the order of time, by the rules that hold for a topic's stamps."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, pairwise
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.logs.recording import Batch
+from irl_ros.signals.bursts import find_bursts, spread_remark
+from irl_ros.signals.order import runs
+from irl_ros.signals.streams import Messages, Remark
+
+# Rows of the neighbouring batches by which a batch's ends are judged: more than any burst.
+CONTEXT = 500
+
+
+def in_sequence(batches: Iterable[Batch], remark: Remark) -> Iterator[Batch]:
+    """Leave out aligned rows that are out of order, and spread the times of those in bursts."""
+    before: Messages | None = None
+    latest, dropped = -np.inf, 0
+    for batch, following in pairwise(chain(batches, [None])):
+        assert batch is not None
+        if not batch.aligned:
+            yield batch
+            continue
+        (table,) = batch.messages
+        before = table[:0] if before is None else before
+        after = following.messages[0][:CONTEXT] if following and following.aligned else table[:0]
+        around = before.followed_by(table).followed_by(after)
+        own = slice(len(before), len(before) + len(table))
+        before = around[: own.stop][-CONTEXT:]
+        times, kept, restarts = _judge(around, remark)
+        times, kept = times[own], kept[own]
+        if not restarts[own].any():  # bursts may have been found in this batch, but not in the last
+            times = np.maximum(times, latest)
+        table = replace(table, received=times, stamps=times)
+        if not kept.all():
+            dropped += int((~kept).sum())
+            table = table[kept]
+        if len(table):
+            latest = table.stamps[-1]
+            yield replace(batch, messages=[table])
+    if dropped:
+        remark("disorder", f"{dropped} rows are left out, since their times are out of order.")
+
+
+def _judge(table: Messages, remark: Remark) -> tuple[Array, Mask, Mask]:
+    """Each row's time, whether it is kept, and whether time jumps back at it."""
+    times = table.stamps.copy()
+    kept, restarts = np.zeros((2, len(times)), dtype=bool)
+    for number, rows in enumerate(runs(times)):
+        restarts[rows[0]] = number > 0
+        run = times[rows]
+        if (run[1:] > run[:-1]).all() and len(rows) == len(times):  # as nearly always
+            distinct, values = run, table.values
+        else:
+            rows = rows[run >= np.maximum.accumulate(run)]
+            # A repeated row is no burst. It keeps its twin's time, and the learner counts it.
+            distinct, firsts = np.unique(times[rows], return_index=True)
+            values = table.values[rows[firsts]]
+        kept[rows] = True
+        if bursts := find_bursts(distinct, values):
+            remark("bursts", spread_remark("the rows", bursts))
+            times[rows] = bursts.times[np.searchsorted(distinct, times[rows])]
+    return times, kept, restarts

@@ -1,0 +1,67 @@
+"""Notices a state that is logged or republished faster than it is measured.
+
+Such a state stalls at full speed. An encoder stalls only while it moves by single counts.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.signals.streams import Remark
+
+# Samples judged at once: several stairs, even of a state a fiftieth as fast as its logger.
+WINDOW = 256
+# A change is at speed if it is above this many counts, and this share of the mean change.
+COUNTS = 4.0
+MEAN_SHARE = 0.2
+# Changes that agree to this share are the same number of counts, whatever the smallest one was.
+SAME = 1e-6
+# Stalls below this number, or this share of the changes, are accidents.
+MIN_STALLS = 10
+MIN_SHARE = 0.01
+# Noise on an encoder makes it stall by chance, but then it moves by one count twice as often.
+CHANCE = 2
+
+
+class Stairs:
+    """Weighs the evidence of a whole run for each state."""
+
+    def __init__(self, names: Sequence[str], remark: Remark) -> None:
+        self._names, self._remark = names, remark
+        self._waiting: list[Array] = []
+        self._quanta = np.full(len(names), np.inf)
+        self._totals = np.zeros((len(names), 3))  # changes, stalls, and single counts at speed
+
+    def watch(self, state: Array) -> None:
+        """Take the next samples of x, (N, n)."""
+        self._waiting.append(state)
+        if sum(map(len, self._waiting)) < WINDOW:
+            return
+        for index, name in enumerate(self._names):
+            found = self._count(index, np.concatenate([each[:, index] for each in self._waiting]))
+            self._totals[index] += found
+            changes, stalls, nudges = self._totals[index]
+            if found[1] and stalls >= max(MIN_STALLS + CHANCE * nudges, MIN_SHARE * changes):
+                self._remark(
+                    f"stairs {name}",
+                    f"{name} repeats its value on new times while it moves, so it is logged or "
+                    "published faster than it is measured. That biases the cost, often by more "
+                    "than its interval. Record each measurement once, with its own time.",
+                )
+        self._waiting = []
+
+    def _count(self, index: int, values: Array) -> tuple[int, int, int]:
+        values = values[np.isfinite(values)]
+        steps = np.abs(np.diff(values))
+        rows = np.flatnonzero(steps)
+        if not len(rows):
+            return 0, 0, 0
+        sizes = steps[rows]
+        quantum = self._quanta[index] = min(self._quanta[index], sizes.min())
+        fast = sizes > max(COUNTS * quantum, MEAN_SHARE * sizes.mean())
+        at = np.flatnonzero(fast[:-1] & fast[1:] & (np.diff(rows) > 1))
+        # A rate that is worked out from an encoder is exactly zero between its counts.
+        stalls = (np.abs(sizes[at + 1] / sizes[at] - 1) > SAME) & (values[rows[at + 1]] != 0)
+        nudges = fast[:-2] & fast[2:] & (sizes[1:-1] < 1.5 * quantum)
+        return len(rows), int(stalls.sum()), int(nudges.sum())
