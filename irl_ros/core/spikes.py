@@ -15,6 +15,8 @@ STEP_CLEARANCE = 3
 SMALLEST = 0.02
 # ... and this many of the smallest changes seen, or an encoder's flicker at rest would count.
 QUANTA = 3
+# In more than this share of the samples they are not isolated, but what the signal is like.
+RARE = 0.04
 _SKETCH = 256
 
 
@@ -44,7 +46,7 @@ def mend_spikes(time: Array, signals: Array, episode: Index, quantum: Array) -> 
         if not len(edges):
             continue
         spikes = _confirmed(signals[row], np.union1d(edges, edges + 1), episode, least[row])
-        if len(spikes):
+        if 0 < len(spikes) <= REACH + RARE * count:
             found[spikes] = True
             good = np.delete(np.arange(count), spikes)
             place = np.searchsorted(good, spikes)
@@ -86,4 +88,7 @@ def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> 
     local = np.sort(np.abs(np.diff([left, right])))[:, :, REACH // 2 - 1].max(axis=0)
     height = np.abs(values[suspects] - levels).min(axis=0)
     needed = np.maximum(CLEARANCE * local, least) + STEP_CLEARANCE * np.abs(levels[0] - levels[1])
-    return suspects[(height > needed) & (has_left | has_right)]
+    # Three samples at one level are a pulse that really happened.
+    nearest = np.hstack([left[:, :2], right[:, :2]])
+    alone = np.sum(np.abs(nearest - values[suspects, None]) < height[:, None] / 2, axis=1) < 2
+    return suspects[(height > needed) & alone & (has_left | has_right)]

@@ -113,3 +113,28 @@ def test_units_and_speed_do_not_matter(length, force, time):
     back = (units / force) ** 2
     assert np.all(np.abs(other.w_q * back - plain.w_q) < 0.01 * plain.w_q_std)
     assert other.w_q_std * back == pytest.approx(plain.w_q_std, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("agent", "seconds"), [(PAPER, 30), (SERVO, 8)])
+def test_noise_on_the_logged_reference_is_neither_a_bias_nor_a_change(agent, seconds, seed):
+    log = agent.run(seconds).noisy(0.001, 0.001, seed)
+    noise = 0.01 * np.random.default_rng(seed).standard_normal(log.reference.shape)
+    estimate = agent.learn(replace(log, reference=log.reference + noise))
+    assert (estimate.status, estimate.warnings) == ("converged", ())
+    assert np.all(np.abs(estimate.w_q - agent.q) < 4 * estimate.w_q_std)
+
+
+def test_lost_samples_do_not_pass_for_a_command_held_longer():
+    agent = replace(PAPER, hold=True, step=0.01)
+    log = agent.run(30)
+    kept = np.random.default_rng(0).random(len(log.time)) > 0.1
+    np.testing.assert_allclose(agent.learn(log[kept]).w_q, agent.q, rtol=0.001)
+
+
+@pytest.mark.parametrize("samples", [2, 3, 5])
+def test_brief_steps_of_the_reference_are_not_spikes(samples):
+    agent = replace(SERVO, interval=samples * SERVO.step)
+    estimate = agent.learn(agent.run(8).noisy(0.001, 0.001, 0))
+    assert (estimate.status, estimate.warnings) == ("converged", ())
+    np.testing.assert_allclose(estimate.w_q, agent.q, rtol=0.005)

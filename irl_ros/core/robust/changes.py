@@ -166,7 +166,8 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
         covariance += np.diag((SMALLEST * size) ** 2)
         scale = np.sqrt(np.diag(covariance)[block])
         scale[scale == 0] = 1
-        unfixed = np.hstack([first.open[block], second.open[block]]) / scale[:, None]
+        unfixed = np.hstack([(item.open / item.scale[:, None])[block] for item in (first, second)])
+        unfixed = unfixed / scale[:, None]
         lengths = np.linalg.norm(unfixed, axis=0)
         unfixed = unfixed[:, lengths > 0] / lengths[lengths > 0]
         # An open direction is known only roughly, so it is given much variance and not all.

@@ -84,6 +84,8 @@ def _sum(
     instrument_score = regression.score(
         weights,
         bands.products(instruments - by_chance.T[:, bands.band] * leftover, state.residuals),
+    ) - regression.score(
+        scaled(weights, errors.noise_scale), weigher.reference_products @ state.matrix.T
     )
 
     # The local parameters are solved for, which takes their share out of every other sum.
@@ -109,7 +111,8 @@ def _sum(
         instrument_information=spread[shared, shared] - cross[shared, local] @ instruments_follow,
         cross=cross[shared, shared] - cross[shared, local] @ follows,
         # Errors that come in bursts fool the instruments that much more.
-        chance=normal(scaled(left, by_chance), bursts),
+        chance=normal(scaled(left, by_chance), bursts)
+        + normal(weigher.reference_products, errors.noise_scale),
         exposed=normal(left, exposure),
         exposed_dof=exposed_dof,
         magnitude=np.diag(information)[shared],

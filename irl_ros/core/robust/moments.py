@@ -73,8 +73,13 @@ class Solution:
 
     parameters: Array  # (P,)
     covariance: Array  # (P, P), within what the data fix
-    open: Array  # (P, k): directions that they do not fix
-    unknown: Mask  # (P,): the parameters that those directions move
+    open: Array  # (P, k): orthonormal directions that they do not fix, in units of 1 / scale
+    scale: Array  # (P,): the size of what each parameter multiplies
+
+    @property
+    def unknown(self) -> Mask:
+        """(P,): the parameters that the open directions move."""
+        return np.sum(self.open**2, axis=1) > OPEN_SHARE
 
 
 def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
@@ -116,12 +121,8 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
         ]
     )
     gain = np.linalg.solve(slope.T, basis.T).T / scale[:, None]
-    unfixed = np.linalg.qr(unfixed)[0] if unfixed.size else unfixed
     return Solution(
-        moments.point + gain @ score,
-        gain @ variance @ gain.T,
-        unfixed / scale[:, None],
-        np.sum(unfixed**2, axis=1) > OPEN_SHARE,
+        moments.point + gain @ score, gain @ variance @ gain.T, _orthonormal(unfixed), scale
     )
 
 

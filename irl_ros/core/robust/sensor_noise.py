@@ -24,6 +24,8 @@ class ChannelNoise:
     errors: Complex
     # All of it: none counts as excitation.
     total: Complex
+    # The errors that go with noise on the reference, which the instruments are made from.
+    in_reference: Complex
 
 
 def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNoise:
@@ -38,14 +40,11 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
 
     # A log cannot make up noise on u that goes with the noise on x: the controller put it there.
     sensed = np.r_[:n, -n:0]
-    scale = np.sqrt(np.diag(windows.noise))[sensed]
-    scale[scale == 0] = 1
-    correlation = windows.noise[np.ix_(sensed, sensed)] / np.outer(scale, scale)
-    passed = (windows.noise[n:-n, sensed] / scale) @ np.linalg.pinv(correlation, 1e-9) / scale
+    passed = _regression(windows.noise, sensed)[n:-n]
     acting = np.zeros_like(slopes)
     acting[:, layout.terms[:, None], sensed] = slopes[:, layout.terms, n:-n] @ passed
 
-    def spectrum(loading: Array) -> Complex:
+    def spectrum(loading: Array, noise: Array = windows.noise) -> Complex:
         paths = [(loading, kind)]
         if config.rates:
             through_rate = np.zeros_like(loading)
@@ -55,14 +54,24 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
         return np.sum(
             [
                 kernels[:, left_kind[:, None], right_kind]
-                * np.mean(left @ windows.noise @ right.swapaxes(1, 2), axis=0)
+                * np.mean(left @ noise @ right.swapaxes(1, 2), axis=0)
                 for left, left_kind in paths
                 for right, right_kind in paths
             ],
             axis=0,
         )
 
-    return ChannelNoise(spectrum(slopes - acting), spectrum(slopes))
+    errors = slopes - acting
+    with_reference = _regression(windows.noise, sensed[n:]) @ windows.noise[-n:]
+    return ChannelNoise(spectrum(errors), spectrum(slopes), spectrum(errors, with_reference))
+
+
+def _regression(noise: Array, on: Index) -> Array:
+    """Return how much noise on each signal goes with unit noise on each of those in ``on``."""
+    scale = np.sqrt(np.diag(noise))[on]
+    scale[scale == 0] = 1
+    correlation = noise[np.ix_(on, on)] / np.outer(scale, scale)
+    return (noise[:, on] / scale) @ np.linalg.pinv(correlation, 1e-9) / scale
 
 
 def active_points(windows: Windows, layout: Layout, count: int) -> Array:

@@ -10,6 +10,9 @@ from irl_ros.core.robust.moments import ROUNDING, Moments, Solution, solve
 
 # Integrating between samples is never more precise than this.
 INTEGRATION = 1e-7
+# A reference that is only noise leaves its feedforward open, and chance tilts that direction
+# towards w_u by less than this. An open direction of the policy itself has over twice as much.
+STRAY = 0.25
 
 
 def summarise(
@@ -38,7 +41,9 @@ def summarise(
     size = layout.peer_size(parameters, moments.squares)
     floor = size * _systematic(layout, parameters, point, step)
     covariance = solution.covariance + np.diag(floor**2)
-    std = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))
+    w_u_std = np.sqrt(np.abs(np.diag(covariance)))[layout.w_u]
+    if solution.open.size and np.linalg.norm(solution.open[layout.w_u.ravel()], 2) > STRAY:
+        w_u_std[solution.unknown[layout.w_u]] = np.nan
     theta, theta_std = _with_offsets(layout, moments, solution, covariance, point, step)
 
     needed = np.concatenate([layout.parameters[0], layout.w_u.ravel()])
@@ -56,7 +61,7 @@ def summarise(
         theta=theta,
         theta_std=theta_std,
         w_u=w_u,
-        w_u_std=std[layout.w_u],
+        w_u_std=w_u_std,
         deviations=block_diag(deviations, np.diag(feedforward_std)),
         reference=reference,
         feedforward=feedforward,

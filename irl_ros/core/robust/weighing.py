@@ -44,6 +44,7 @@ class Weigher:
         self._power = np.mean(regression.rows**2, axis=1)
         # What errors of measurement add, on average, to the channels' products.
         self.noise_products = self._expected(self._noise_errors)
+        self.reference_products = self._expected(np.pad(noise.in_reference, padding))
 
     def settle(self, start: Array | None) -> Weighed:
         """Alternate between weights and parameters. Unexcited ones stay near ``start``."""
