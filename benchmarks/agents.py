@@ -99,10 +99,14 @@ class Agent:
             now[: 2 * n] = advance @ now
         return Log(time, both[:, :n] + noise, control, both[:, n:])
 
+    @property
+    def told(self):
+        """All of the learner's parameters."""
+        form = {"control.hold": self.hold, "reward.discrete": self.discrete}
+        return {"reward.r": [float(self.r[0])]} | form | self.parameters
+
     def learner(self, parameters=None):
-        told = {"reward.r": [float(self.r[0])], "control.hold": self.hold}
-        told["reward.discrete"] = self.discrete
-        return Learner(*self.b.shape, told | self.parameters | (parameters or {}))
+        return Learner(*self.b.shape, self.told | (parameters or {}))
 
     def learn(self, log, parameters=None):
         learner = self.learner(parameters)

@@ -1,6 +1,7 @@
 """What the benchmarks share: their options, a pool of processes and Markdown tables."""
 
 import argparse
+import json
 import os
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -19,6 +20,12 @@ def over_seeds(function, arguments, *leading):
     """Return ``function(*leading, seed)`` for each seed."""
     with ProcessPoolExecutor(arguments.jobs) as pool:
         return list(pool.map(partial(function, *leading), range(arguments.seeds), chunksize=5))
+
+
+def write_parameters(folder, parameters):
+    path = folder / "parameters.yaml"
+    path.write_text(json.dumps({"/**": {"ros__parameters": parameters}}))
+    return path
 
 
 def heading(*cells):
