@@ -20,8 +20,10 @@ SAME = 1e-6
 # Stalls below this number, or this share of the changes, are accidents.
 MIN_STALLS = 10
 MIN_SHARE = 0.01
-# Noise on an encoder makes it stall by chance, but then it moves by one count twice as often.
+# Noise makes a coarse sensor stall by chance, but then it nearly stalls more often still.
 CHANCE = 2
+# A near stall is a change under this share of both its neighbours, such as one count among twos.
+NEARLY = 0.6
 
 
 class Stairs:
@@ -31,7 +33,7 @@ class Stairs:
         self._names, self._remark = names, remark
         self._waiting: list[Array] = []
         self._quanta = np.full(len(names), np.inf)
-        self._totals = np.zeros((len(names), 3))  # changes, stalls, and single counts at speed
+        self._totals = np.zeros((len(names), 3))  # changes, stalls, and near stalls
 
     def watch(self, state: Array) -> None:
         """Take the next samples of x, (N, n)."""
@@ -41,8 +43,8 @@ class Stairs:
         for index, name in enumerate(self._names):
             found = self._count(index, np.concatenate([each[:, index] for each in self._waiting]))
             self._totals[index] += found
-            changes, stalls, nudges = self._totals[index]
-            if found[1] and stalls >= max(MIN_STALLS + CHANCE * nudges, MIN_SHARE * changes):
+            changes, stalls, near = self._totals[index]
+            if found[1] and stalls >= max(MIN_STALLS + CHANCE * near, MIN_SHARE * changes):
                 self._remark(
                     f"stairs {name}",
                     f"{name} repeats its value on new times while it moves, so it is logged or "
@@ -60,8 +62,12 @@ class Stairs:
         sizes = steps[rows]
         quantum = self._quanta[index] = min(self._quanta[index], sizes.min())
         fast = sizes > max(COUNTS * quantum, MEAN_SHARE * sizes.mean())
-        at = np.flatnonzero(fast[:-1] & fast[1:] & (np.diff(rows) > 1))
-        # A rate that is worked out from an encoder is exactly zero between its counts.
-        stalls = (np.abs(sizes[at + 1] / sizes[at] - 1) > SAME) & (values[rows[at + 1]] != 0)
-        nudges = fast[:-2] & fast[2:] & (sizes[1:-1] < 1.5 * quantum)
-        return len(rows), int(stalls.sum()), int(nudges.sum())
+        repeats = np.diff(rows) > 1
+        at = np.flatnonzero(fast[:-1] & fast[1:] & repeats)
+        level = values[rows[at + 1]]
+        # A signal may truly stay at a limit, or at zero as an encoder's rate does between counts.
+        stalls = (values.min() < level) & (level < values.max()) & (level != 0)
+        stalls &= np.abs(sizes[at + 1] / sizes[at] - 1) > SAME
+        near = fast[:-2] & fast[2:] & ~repeats[:-1] & ~repeats[1:]
+        near &= sizes[1:-1] < NEARLY * np.minimum(sizes[:-2], sizes[2:])
+        return len(rows), int(stalls.sum()), int(near.sum())

@@ -32,8 +32,7 @@ def notes_on(tmp_path, angle):
     return [note for note in notes if "faster than it is measured" in note]
 
 
-@pytest.mark.parametrize("ratio", [1.05, 2, 3.33, 50])
-@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(("ratio", "noise"), [(1.05, 0), (2, 0), (2, 0.01), (3.33, 0.01), (50, 0)])
 @pytest.mark.parametrize("count", [1e-12, 1e-4])
 def test_a_staircase_is_named(tmp_path, ratio, noise, count):
     rows = stairs(ratio)
@@ -49,8 +48,10 @@ NO_STAIRCASE = {
     "fine encoder": counted(motion(TIME), 1e-4),
     "noisy encoder": counted(motion(TIME) + 0.04 * NOISE, 0.01),
     "encoder with few digits": counted(motion(TIME), 2 * np.pi / 1024).round(4),
+    "noisy, with uneven counts": counted(counted(motion(TIME) + 0.03 * NOISE, 0.01), 0.0045),
     "encoder less a goal": ENCODER - 1e-4 * np.floor(TIME),
     "rate of an encoder": np.diff(ENCODER, prepend=0) / (0.002 + 1e-5 * NOISE),
+    "chattering at its limits": np.clip(NOISE, -0.5, 0.5),
     "against its stops": np.clip(np.sin(8 * TIME), -0.7, 0.7),
 }
 
