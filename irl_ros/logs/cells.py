@@ -26,6 +26,10 @@ CLOCK = re.compile(
     r"(?::(?P<milli>\d{3}))?\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
+# Durations as MATLAB and pandas write them: "0.01 sec", and "0 days" before a time of day.
+DURATION = re.compile(r"(-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?) ?(sec|s|ms|min|hr)")
+DURATION_UNITS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "min": 60.0, "hr": 3600.0}
+DAYS = re.compile(r"(\d+) days?,? ")
 DAY = 86400.0
 
 
@@ -49,7 +53,8 @@ def is_value(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return ":" in cell and math.isfinite(to_seconds(cell))
+    """Whether a cell is a date, a time of day or a duration."""
+    return (":" in cell or bool(DURATION.fullmatch(cell))) and math.isfinite(to_seconds(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -80,8 +85,13 @@ def to_number(cell: str, decimal: str) -> float:
 
 
 def to_seconds(cell: str, zero: float = 0.0) -> float:
-    """A date or a time of day in seconds after `zero`, or NaN."""
-    match = CLOCK.fullmatch(cell.strip(" \t'\"").replace("\u202f", " "))
+    """A date, a time of day or a duration in seconds after `zero`, or NaN."""
+    text = cell.strip(" \t'\"").replace("\u202f", " ")
+    if duration := DURATION.fullmatch(text):
+        return float(duration[1].replace(",", ".")) * DURATION_UNITS[duration[2]] - zero
+    if days := DAYS.match(text):
+        text, zero = text[days.end() :], zero - float(days[1]) * DAY
+    match = CLOCK.fullmatch(text)
     if not match:
         return math.nan
     hour, half, zone = int(match["hour"] or 0), match["half"], match["zone"]
@@ -96,7 +106,7 @@ def to_seconds(cell: str, zero: float = 0.0) -> float:
 
 @lru_cache(maxsize=16)
 def _midnight(date: str | None) -> float:
-    """Taking the day for the month does no harm: at worst, midnight starts a new episode."""
+    """Taking the day for the month does no harm, since a step of whole days is undone."""
     if not date:
         return 0.0
     from dateutil import parser  # pandas depends on it

@@ -4,17 +4,18 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.errors import InputError
-from irl_ros.logs.cells import is_clock, is_value, to_seconds
+from irl_ros.logs.cells import is_value
 from irl_ros.logs.layout import Layout, find_layout
 from irl_ros.logs.recording import Batch, Timing, find_name
 from irl_ros.logs.rows import Chunk, RowReader
-from irl_ros.logs.times import find_time, time_scale
+from irl_ros.logs.time_column import TimeColumn
 from irl_ros.signals.streams import Messages, Remark
 
 # A column that is empty in a larger share of the rows is a topic of its own, not a faulty one.
@@ -47,17 +48,15 @@ class CsvFile:
 
 class _Table:
     def __init__(self, path: Path, layout: Layout, timing: Timing, remark: Remark) -> None:
-        self._path, self._layout, self._timing, self._remark = path, layout, timing, remark
+        self._path, self._layout, self._remark = path, layout, remark
         self._reader = RowReader(path, layout, remark)
         self._head = [row for row in layout.rows if len(row) == len(layout.names)] or [
             [*row, *[""] * len(layout.names)] for row in layout.rows
         ]
-        self._time = self._time_column()
-        self._dates = any(is_clock(cell) for cell in self._cells(self._time)[:5])
+        self._time = TimeColumn(path, layout, self._head, timing, remark)
         self._key = self._joint_column()
-        self._scale: float | None = None
-        self._zero = 0.0  # times count from the first, to keep their digits
-        self._origins: dict[tuple[int, ...], float] = {}  # and so do the columns of stamps
+        # Like the times, each column of stamps counts from its first, to keep its digits.
+        self._origins: dict[tuple[int, ...], float] = {}
         self._latest = -np.inf
 
     def read(self, wanted: Mapping[str, str] | None) -> Iterator[Batch]:
@@ -65,13 +64,14 @@ class _Table:
         stamps = {name: self._stamp_columns(column) for name, column in columns.items()}
         labels = self._label_columns(columns) if wanted else {}
         as_text = {*labels, *([] if self._key is None else [self._key])}
-        as_text |= {self._time} if self._dates else set()
-        used = {self._time, *as_text, *(column.place for column in columns.values())}
+        as_text |= self._time.places if self._time.is_text else set()
+        used = {*self._time.places, *as_text, *(column.place for column in columns.values())}
         used.update(*stamps.values())
         sparse = self._key is not None
         for chunk in self._reader.chunks(used, as_text):
             self._check_labels(chunk, labels)
-            time, values = self._seconds(chunk), self._values(chunk, list(columns.values()))
+            time = self._time.seconds(self._reader, chunk)
+            values = self._values(chunk, list(columns.values()))
             table = Messages("", tuple(columns), time, time, values)
             rows: slice | np.ndarray = slice(None)
             empty = np.isnan(values)
@@ -92,18 +92,10 @@ class _Table:
     def _cells(self, column: int) -> list[str]:
         return [row[column] for row in self._head if row[column]]
 
-    def _time_column(self) -> int:
-        """Prefer the stamps of `rostopic echo -p` to its times of receipt."""
-        names = self._layout.names
-        if self._timing.column is None and "field.header.stamp" in names:
-            stamps = self._cells(names.index("field.header.stamp"))
-            if len(set(stamps)) > len(stamps) / 2:
-                return names.index("field.header.stamp")
-        return find_time(names, self._timing, self._path)
-
     def _joint_column(self) -> int | None:
         """The column of text that tells apart the rows of one time, if there is one."""
-        pairs = [(a, b) for a, b in pairwise(self._head) if a[self._time] == b[self._time]]
+        time = itemgetter(*self._time.places)
+        pairs = [(a, b) for a, b in pairwise(self._head) if time(a) == time(b)]
         if len(pairs) < max(1, REPEATED_SHARE * len(self._head)):
             return None
         for column in range(len(self._layout.names)):
@@ -114,8 +106,8 @@ class _Table:
         ):
             raise InputError(
                 f"{self._path}: many different rows share one time in "
-                f"'{self._layout.names[self._time]}'. Save the time with more digits, or give "
-                "each signal a column of its own."
+                f"'{self._layout.names[self._time.place]}'. Save the time with more digits, or "
+                "give each signal a column of its own."
             )
         return None
 
@@ -137,7 +129,7 @@ class _Table:
         cells = self._cells(column)
         numeric = not cells or any(is_value(cell) and ":" not in cell for cell in cells)
         stamp = re.search(r"^%time$|header[./](stamp|seq)", self._layout.names[column])
-        return numeric and column != self._time and not stamp
+        return numeric and column not in self._time.places and not stamp
 
     def _stamp_columns(self, column: Column) -> tuple[int, ...]:
         """Where PlotJuggler put the stamp of the column's topic: seconds, or two parts."""
@@ -163,34 +155,6 @@ class _Table:
                     f"{self._path}: '{name}' is not the same joint in every row. "
                     "Give the bag itself, in which joints are found by name."
                 )
-
-    def _seconds(self, chunk: Chunk) -> Array:
-        """The rows' times in seconds from the first."""
-        layout, series = self._layout, chunk.frame[self._time]
-        first = self._scale is None
-        if self._dates:
-            cells = self._reader.text(chunk, self._time)
-            if first:
-                self._zero = np.floor(next(filter(np.isfinite, map(to_seconds, cells)), 0.0))
-            times = np.array([to_seconds(cell, self._zero) for cell in cells])
-        else:
-            times = self._reader.numbers(chunk, self._time)
-        if first:
-            name = layout.names[self._time]
-            name += f" {layout.units[self._time]}".rstrip()
-            unit = self._timing.unit
-            if self._dates:
-                time_scale(name, times, "s", self._path, lambda *_: None)
-                self._remark("unit", f"Time is '{name}', read as a date or a time of day.")
-                self._scale = 1.0
-            else:
-                self._scale = time_scale(name, times, unit, self._path, self._remark)
-                self._zero = np.floor(times[np.isfinite(times)][0])
-        if self._dates:
-            return times
-        if series.dtype.kind == "i":  # nanoseconds since 1970 have more digits than a float
-            return (series.to_numpy() - int(self._zero)) / self._scale
-        return (times - self._zero) / self._scale
 
     def _values(self, chunk: Chunk, columns: list[Column]) -> Array:
         values = np.empty((len(chunk.frame), len(columns)), order="F")
@@ -224,7 +188,7 @@ class _Table:
             values = table.values[:, chosen]
             values[~np.isfinite(stamp)] = np.nan
             names = tuple(table.names[index] for index in chosen)
-            origin = self._origins.get(parts, 0.0) - self._zero / (self._scale or 1.0)
+            origin = self._origins.get(parts, 0.0) - self._time.zero
             sources.append(Messages(names[0], names, time, stamp, values, origin))
         back = np.flatnonzero(np.diff(time, prepend=self._latest) < -DISORDER)
         self._latest = time[-1]

@@ -37,7 +37,7 @@ DATA_RUN = 3
 RAGGED_SHARE = 0.1
 # One cell in a row of units is enough to tell it from a row of names: that of the time.
 UNIT = re.compile(
-    r"[\[(].*[\])]|[mnuµμ]?s(ecs?)?|(milli|micro|nano)?seconds?|rad(/s)?|units?", re.I
+    r"[\[(].*[\])]|[mnuµμ]?s(ecs?)?|(milli|micro|nano)?seconds?|rad(/s)?|units?|-+", re.I
 )
 
 

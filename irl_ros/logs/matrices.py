@@ -57,7 +57,7 @@ class MatrixFile:
         names = list(series)
         chosen = {name: name for name in names}
         if wanted is not None:
-            chosen = {n: names[find_name(n, names, self._path, by)] for n, by in wanted.items()}
+            chosen = {name: self._find(name, names, by) for name, by in wanted.items()}
         groups: dict[str, dict[str, np.ndarray]] = {}
         for name, own in chosen.items():
             time, values = self._time_of(own, series), series[own].values
@@ -72,6 +72,12 @@ class MatrixFile:
                     f"time '{time}' has {len(series[time].values)}. Save a value for each time."
                 )
         yield from self._batches({self._seconds(t, series[t].values): g for t, g in groups.items()})
+
+    def _find(self, name: str, names: list[str], parameter: str) -> str:
+        """A matrix of one column loses its shape on loading, but may still be called ``u[0]``."""
+        if name not in names and name.removesuffix("[0]") in names:
+            return name.removesuffix("[0]")
+        return names[find_name(name, names, self._path, parameter)]
 
     def _load(self) -> dict[str, Any]:
         try:
@@ -157,11 +163,14 @@ class MatrixFile:
 
 def _from_archive(archive: Any, name: str) -> Any:
     try:
-        return np.squeeze(archive[name])
+        array = np.squeeze(archive[name])
     except ValueError as error:
         if "pickle" in str(error):  # unpickling would run whatever the file says
             return None
         raise
+    if array.dtype.kind in "mM" and array.size:  # dates or durations
+        return (array - array.flat[0]) / np.timedelta64(1, "s")
+    return array
 
 
 def _members(structure: dict[str, Any]) -> dict[str, Any]:

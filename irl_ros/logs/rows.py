@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from irl_ros.arrays import Array
+from irl_ros.errors import InputError
 from irl_ros.logs.cells import NOT_A_NUMBER, decimal_mark, is_comment, to_number
 from irl_ros.logs.layout import Layout, split_rows, whole_lines
 from irl_ros.signals.streams import Remark
@@ -89,13 +90,19 @@ class RowReader:
         cells = self.text(chunk, column)
         decimal = decimal_mark(cells[:JUDGED_CELLS]) or self._layout.decimal
         values = np.array([to_number(cell, decimal) for cell in cells])
-        unread = (cells[row] for row in np.flatnonzero(np.isinf(values)))
-        odd = next((cell for cell in unread if cell.lower() not in NOT_A_NUMBER), None)
-        if odd is not None:
+        name = self._layout.names[column]
+        texts = dict.fromkeys(cells[row] for row in np.flatnonzero(np.isinf(values)))
+        unread = [cell for cell in texts if cell != name and cell.lower() not in NOT_A_NUMBER]
+        if other := next((cell for cell in unread if cell in self._layout.names), None):
+            raise InputError(
+                f"{self._path}: a later header has '{other}' in the place of '{name}'. "
+                "Give each table as a file of its own."
+            )
+        if unread:
             self._remark(
                 f"text {column}",
-                f"'{self._layout.names[column]}' has cells that are not numbers, such as "
-                f"'{odd[:40]}'. They count as unknown.",
+                f"'{name}' has cells that are not numbers, such as '{unread[0][:40]}'. "
+                "They count as unknown.",
             )
         return values
 

@@ -14,6 +14,8 @@ from irl_ros.signals.streams import Messages, Remark
 
 # Rows of the neighbouring batches by which a batch's ends are judged: more than any burst.
 CONTEXT = 500
+# With fewer times than this share of the different rows, the time has too few digits.
+FEW_TIMES = 0.9
 
 
 def in_sequence(batches: Iterable[Batch], remark: Remark) -> Iterator[Batch]:
@@ -60,6 +62,14 @@ def _judge(table: Messages, remark: Remark) -> tuple[Array, Mask, Mask]:
             # A repeated row is no burst. It keeps its twin's time, and the learner counts it.
             distinct, firsts = np.unique(times[rows], return_index=True)
             values = table.values[rows[firsts]]
+            if len(distinct) < FEW_TIMES * len(rows):
+                moved = (table.values[rows[1:]] != table.values[rows[:-1]]).any(axis=1)
+                if len(distinct) < FEW_TIMES * moved.sum():
+                    remark(
+                        "coarse",
+                        "Many different rows share a time, and all but the first are left out. "
+                        "The rest may be mistimed: save the time with more digits.",
+                    )
         kept[rows] = True
         if bursts := find_bursts(distinct, values):
             remark("bursts", spread_remark("the rows", bursts))

@@ -11,7 +11,9 @@ from irl_ros.errors import InputError
 from irl_ros.logs.recording import Timing, find_name
 from irl_ros.signals.streams import Remark
 
-PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
+PER_SECOND = {
+    "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "days": 1 / 86400,
+}  # fmt: skip
 SPELLINGS = {
     "s": r"s|secs?|seconds?",
     "ms": r"ms|msecs?|millis|milliseconds?",
@@ -19,6 +21,7 @@ SPELLINGS = {
     "ns": r"ns|nsecs?|nanos|nanosecs?|nanoseconds?",
     "min": r"mins?|minutes?",
     "h": r"h|hours?",
+    "days": r"days?",
 }
 # Exports whose unit is fixed: `rostopic echo -p` and PlotJuggler.
 KNOWN_UNITS = {"%time": "ns", "field.header.stamp": "ns", "__time": "s"}
@@ -50,11 +53,13 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 def _rank(name: str) -> int | None:
     plain, unit = split_unit(name)
-    if not plain and (unit is None or len(name.strip()) < 2 or unit in ("min", "h")):
+    if not plain and (unit is None or len(name.strip()) < 2 or PER_SECOND[unit] < 1):
         return None  # a column may be called "seconds" or "ms", but "s" and "h" are states
+    if name.strip() == "T":  # as often a torque, a temperature or the length of the run
+        return len(TIME_NAMES) + 1
     if plain in TIME_NAMES:
         return TIME_NAMES.index(plain)
-    return len(TIME_NAMES) if {"time", "timestamp"} & set(plain.split()) else None
+    return len(TIME_NAMES) if {"time", "timestamp", "stamp"} & set(plain.split()) else None
 
 
 def is_time(name: str) -> bool:
@@ -87,17 +92,22 @@ def time_scale(name: str, times: Array, unit: str | None, path: Path, remark: Re
             "Sort the rows by time, or name another column in signals.time."
         )
     step = float(np.median(steps[steps > 0])) if len(steps) else 0.0
-    if unit is None and SERIAL_DAYS[0] < times[0] < SERIAL_DAYS[1] and 0 < step < SERIAL_STEP:
+    named = KNOWN_UNITS.get(name) or split_unit(name)[1]
+    if (
+        not (unit or named)
+        and SERIAL_DAYS[0] < times[0] < SERIAL_DAYS[1]
+        and 0 < step < SERIAL_STEP
+    ):
         raise InputError(
             f"{path}: the time in '{name}' looks like a spreadsheet's count of days. Format the "
             "column as a date and time, or set signals.time_unit to s if it is in seconds."
         )
     why = "as signals.time_unit says"
     if unit is None:
-        unit, why = _guess(name, float(times[0]), step)
+        unit, why = _guess(named, float(times[0]), step)
     if unit is None:
         raise InputError(
-            f"{path}: the time in '{name}' goes in steps of {step:g}, and nothing says of what. "
+            f"{path}: the time in '{name}' goes in steps of {step:g}, {why}. "
             "Set signals.time_unit to s, ms, us or ns."
         )
     rate = f", which makes {PER_SECOND[unit] / step:.4g} rows a second" if step else ""
@@ -105,12 +115,17 @@ def time_scale(name: str, times: Array, unit: str | None, path: Path, remark: Re
     return PER_SECOND[unit]
 
 
-def _guess(name: str, first: float, step: float) -> tuple[str | None, str]:
-    named = KNOWN_UNITS.get(name) or split_unit(name)[1]
-    if named:
-        return named, "as the header says"
+def _guess(named: str | None, first: float, step: float) -> tuple[str | None, str]:
+    """The unit and the grounds for it, or None and what is lacking."""
     for unit in ("s", "ms", "us", "ns"):
         scale = PER_SECOND[unit]
         if EPOCH[0] < first / scale < EPOCH[1] and STEPS[0] < step / scale < STEPS[1]:
-            return unit, "since 1970"
-    return ("s" if step < LONG_STEP else None), "by the size of its steps"
+            if not named:
+                return unit, "since 1970"
+            if first / PER_SECOND[named] > EPOCH[1]:
+                return None, f"and looks like {unit} since 1970 though its header says {named}"
+    if named:
+        return named, "as the header says"
+    if step < LONG_STEP:
+        return "s", "by the size of its steps"
+    return None, "and nothing says of what"

@@ -70,6 +70,7 @@ SAME = {
     "comments": "# gains 1, 2, 3\n" + with_line(9, LINES[9] + "\n# pushed here"),
     "commented header": "# " + TEXT,
     "units": TEXT.replace(HEADER, HEADER + "\ns,rad,rad/s,Nm"),
+    "no units": TEXT.replace(HEADER, HEADER + "\n-,-,-,-"),
     "empty rows": with_line(9, LINES[9] + "\n\n,,,"),
     "header again": with_line(9, LINES[9] + "\n" + HEADER),
     "true minus": TEXT.replace("-", "−"),
@@ -111,9 +112,19 @@ MIDNIGHT = [
         ("timestamp", 1_746_806_463_735 + K * 10, "in ms since 1970"),
         ("Date", [time.isoformat() for time in MIDNIGHT], "as a date"),
         ("time", [f"{time:%d/%m/%Y %I:%M:%S.%f %p}" for time in MIDNIGHT], "as a date"),
+        ("time", [f"{time:%H:%M:%S.%f}" for time in MIDNIGHT], "a time of day"),
+        ("time", [f"{t - timedelta(23):%d.%m.%Y %H:%M:%S.%f}" for t in MIDNIGHT], "as a date"),
+        ("Time", [f"{k / 100:g} sec" for k in K], "a duration"),
+        ("time", [f"0 days 00:00:{k / 100:09.6f}" for k in K], "a duration"),
+        ("Time (days)", K / 8_640_000, "in days"),
+        ("T,t", [f"{25 + k / 1e4},{k / 100}" for k in K], "Time is 't'"),
+        ("sec,nanosec", [f"{1_700_000_000 + k // 100},{k % 100 * 10**7}" for k in K + 70], "in s"),
+        ("stamp.nsecs,stamp.secs", [f"{k % 100 * 10**7},{k // 100}" for k in K + 70], "in s"),
     ],
 )
-def test_the_time_unit_is_found_and_said(read, name, times, said):
+@pytest.mark.parametrize("chunk", [1 << 20, 500])
+def test_the_time_unit_is_found_and_said(read, monkeypatch, chunk, name, times, said):
+    monkeypatch.setattr(rows, "CHUNK", chunk)
     time = read(with_times(name, times))[:, 0]
     np.testing.assert_allclose(time - time[0], K / 100, atol=1e-11)
     assert said in read.notes
@@ -174,6 +185,11 @@ def test_rows_timed_as_they_left_a_buffer_are_spread_evenly(read, monkeypatch, c
     assert "bursts of about 4" in read.notes
 
 
+def test_a_time_with_too_few_digits_is_named(read):
+    read(with_times("time", (K * 0.0075).round(2)))
+    assert "more digits" in read.notes
+
+
 def test_a_row_out_of_order_is_left_out(read):
     text = TEXT.replace(f"{LINES[9]}\n{LINES[10]}", f"{LINES[10]}\n{LINES[9]}")
     np.testing.assert_allclose(read(text), np.delete(TABLE, 9, axis=0))
@@ -183,6 +199,7 @@ def test_a_row_out_of_order_is_left_out(read):
 def test_repeated_rows_keep_their_time_for_the_learner_to_drop(read):
     table = read(HEADER + "\n" + "".join(f"{line}\n{line}\n" for line in LINES))
     np.testing.assert_allclose(table, TABLE.repeat(2, axis=0))
+    assert "more digits" not in read.notes
 
 
 @pytest.mark.parametrize("chunk", [1 << 20, 300])
@@ -228,6 +245,8 @@ def test_numbered_joints_that_change_order_are_refused(read):
         (TEXT.replace(".", ","), "decimal commas"),
         ("\n".join([HEADER, *LINES[::-1]]), "Sort the rows"),
         (with_times("time", K // 10 / 10), "more digits"),
+        (with_times("time (s)", 17 * 10**17 + K * 10**7), "like ns since 1970 though its header"),
+        (TEXT + TEXT.replace("angle,speed", "speed,angle"), "later header has 'speed'"),
         (with_times("time", 45355.5 + K / 86400), "count of days"),
         (HEADER + "\n" + "".join(f"{k / 100},1,2,nan\n" for k in K), "'torque' is empty, NaN"),
     ],

@@ -28,6 +28,13 @@ def test_plain_arrays_are_read_either_way_round(tmp_path, x):
         np.testing.assert_array_equal(read(path), np.column_stack([TIME, X, U]))
 
 
+def test_dates_as_times_and_a_matrix_of_one_column_by_its_index(tmp_path):
+    dates = np.datetime64("2024-03-24T13:00") + np.arange(50) * np.timedelta64(10, "ms")
+    np.savez(tmp_path / "log.npz", T=[20.0, 30.0], t=dates, x=X, u=U[:, None])
+    table = read(tmp_path / "log.npz", control="u[0]")
+    np.testing.assert_array_equal(table, np.column_stack([TIME, X, U]))
+
+
 def test_simulink_structures_are_read_by_label_each_with_its_own_time(tmp_path):
     fields = [("values", object), ("dimensions", object), ("label", object)]
     signals = np.array([(X[:, :1], 1, "angle"), (X[:, 1:], 1, "")], dtype=fields)
