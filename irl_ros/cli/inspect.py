@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 
 from irl_ros.errors import InputError
+from irl_ros.report.progress import progress_bar
+from irl_ros.report.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +29,8 @@ def run(args: argparse.Namespace) -> int:
     timing = Timing(args.time, args.time_unit)
     notes: list[str] = []
     try:
-        signals = survey(args.log, timing, _progress if sys.stderr.isatty() else None, notes.append)
+        with progress_bar("Reading") as progress:
+            signals = survey(args.log, timing, progress, notes.append)
     except InputError as error:
         if "signals.time" not in str(error):
             raise
@@ -35,10 +38,8 @@ def run(args: argparse.Namespace) -> int:
             f"{error} For irl inspect, the flags are --time and --time-unit."
         ) from None
     finally:
-        if sys.stderr.isatty():
-            print("\r\x1b[K", end="", file=sys.stderr)
         for note in notes:
-            print(_printable(note), file=sys.stderr)
+            print(printable(note), file=sys.stderr)
 
     width = max(len("Signal"), *(len(signal.name) for signal in signals))
     print(f"{'Signal':<{width}} {'Values':>9} {'Rate (Hz)':>10} {'Min':>12} {'Max':>12}")
@@ -46,21 +47,12 @@ def run(args: argparse.Namespace) -> int:
         rate = "-" if signal.rate is None else f"{signal.rate:.4g}"
         low, high = (f"{end:.6g}" if signal.count else "-" for end in (signal.low, signal.high))
         print(
-            f"{_printable(signal.name):<{width}} {signal.count:>9} {rate:>10} {low:>12} {high:>12}"
+            f"{printable(signal.name):<{width}} {signal.count:>9} {rate:>10} {low:>12} {high:>12}"
         )
     if args.starter:
         _write_new(args.starter, starter_parameters(signals, timing))
         print(f"Wrote {args.starter}. Uncomment the state and control in it.", file=sys.stderr)
     return 0
-
-
-def _progress(share: float) -> None:
-    print(f"\rReading: {share:.0%}", end="", file=sys.stderr, flush=True)
-
-
-def _printable(text: str) -> str:
-    """Keep a log's own text from steering the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _write_new(path: Path, text: str) -> None:

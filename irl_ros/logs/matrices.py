@@ -11,7 +11,7 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Timing, find_name
-from irl_ros.logs.times import find_time, is_time, time_scale
+from irl_ros.logs.times import find_time, likeliest_time, time_scale
 from irl_ros.signals.streams import UNUSABLE, Messages, Remark
 
 # Rows in a batch, so that the learner's work on one stays small.
@@ -108,8 +108,9 @@ class MatrixFile:
             members = _members(node)
             prefix = f"{path}/" if path else ""
             vectors = [n for n, each in members.items() if getattr(each, "ndim", 0) == 1]
-            time = next((prefix + name for name in vectors if path and is_time(name)), time)
-            count = next((len(members[name]) for name in vectors if is_time(name)), None)
+            own = likeliest_time(vectors)
+            time = prefix + own if path and own else time
+            count = len(members[own]) if own else None
             for name, member in members.items():
                 if isinstance(member, np.ndarray) and member.ndim == 2:
                     # Time runs along the side that is as long as the time, or else the longer.

@@ -62,22 +62,24 @@ def _rank(name: str) -> int | None:
     return len(TIME_NAMES) if {"time", "timestamp", "stamp"} & set(plain.split()) else None
 
 
-def is_time(name: str) -> bool:
-    return _rank(name) is not None
+def likeliest_time(names: Sequence[str]) -> str | None:
+    """The name that looks most like the time's, if any does."""
+    ranks = {name: rank for name in names if (rank := _rank(name)) is not None}
+    return min(ranks, key=ranks.__getitem__, default=None)
 
 
 def find_time(names: Sequence[str], timing: Timing, path: Path) -> int:
     """The place of the time among the columns."""
     if timing.column is not None:
         return find_name(timing.column, names, path, "signals.time")
-    ranks = {index: rank for index, name in enumerate(names) if (rank := _rank(name)) is not None}
-    if not ranks:
+    likeliest = likeliest_time(names)
+    if likeliest is None:
         raise InputError(
             f"{path}: no column looks like the time. Name it in signals.time; the first are "
             + ", ".join(f"'{name}'" for name in names[:8])
             + "."
         )
-    return min(ranks, key=ranks.__getitem__)
+    return names.index(likeliest)
 
 
 def time_scale(name: str, times: Array, unit: str | None, path: Path, remark: Remark) -> float:
