@@ -24,7 +24,7 @@ STATUS_COLOURS = {
 }
 # Inches. A page shows 100 pixels to the inch, and a fine screen gets more.
 WIDTH = 9.6
-_DPI = 160
+_DPI = 144
 _MOST_COLUMNS = 4
 _STYLE = {
     "font.size": 9,

@@ -10,7 +10,7 @@ from irl_ros.model.problem import Problem
 from irl_ros.report.trace import Spans, Trace
 
 # Spans are lengthened until sensor noise is under this share of the rate that they show,
-_NOISE_SHARE = 0.05
+_NOISE_SHARE = 0.1
 # and until they hold this many samples, since filtered noise passes for signal in fewer,
 _SHORTEST_SPAN = 8
 # but not until fewer than this many are left to draw.

@@ -24,6 +24,7 @@ from irl_ros.report.outputs import Source
 from irl_ros.report.recorder import Recorder
 from irl_ros.report.sample_charts import states_chart, use_chart
 from irl_ros.report.text import percent, printable, rounded
+from irl_ros.report.trace import Trace
 from irl_ros.report.weight_charts import MOST_PLOTS, weights_chart
 from irl_ros.report.weights import NO_ANSWER, weights
 from irl_ros.report.wording import CAUSES, HEADLINES
@@ -43,11 +44,8 @@ def page(recorder: Recorder, source: Source) -> str:
     problem, trace, history = recorder.problem, recorder.trace, recorder.history
     estimate, config = history.estimates[-1], problem.config
     groups, change = weights(estimate, source.truth), history.last_change()
-    spans, points, since = trace.spans(), trace.points(teaching=False), change or 0.0
+    points, since = trace.points(teaching=False), change or 0.0
     lost = {key: cause.label for key, cause in CAUSES.items() if trace.counts[key]}
-    used = {"dynamics": int(spans.valid.sum()), "policy": int(spans.teaching.sum())}
-    other = recorder.received - used["policy"] - sum(trace.counts[key] for key in lost)
-    used["other"] = other if other > 1 else 0  # the last sample is never used
     learned = {key: recorder.learned(keys, source.truth) for key, keys in _CHARTS.items()}
     charts = {
         key: weights_chart(history, curves)
@@ -75,7 +73,7 @@ def page(recorder: Recorder, source: Source) -> str:
         equations=[typeset(filled_in(text, estimate)) for text in estimate.equations],
         change=change,
         causes={key: cause for key, cause in CAUSES.items() if estimate.samples.get(key)},
-        used=used,
+        used=_used(trace, since),
         parameters=list(_parameters(config)),
         most_plots=MOST_PLOTS,
         learned_costs=len(learned["cost"]),
@@ -109,6 +107,19 @@ def _template() -> Template:
     }
     environment.tests["finite"] = math.isfinite
     return environment.get_template("page.html")
+
+
+def _used(trace: Trace, since: float) -> dict[str, int]:
+    """Count the samples that the estimate rests on, and those that no cause accounts for."""
+    spans = trace.spans()
+    after = spans.time >= since
+    other = trace.counts["received"] - spans.teaching.sum() - sum(trace.counts[c] for c in CAUSES)
+    return {
+        "dynamics": int(spans.valid[after].sum()),
+        "policy": int(spans.teaching[after].sum()),
+        "earlier": int(spans.teaching[~after].sum()),
+        "other": int(other) if other > 1 else 0,  # the last sample is never used
+    }
 
 
 def _parameters(config: Config) -> Iterator[Parameter]:

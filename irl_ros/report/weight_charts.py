@@ -33,13 +33,23 @@ if TYPE_CHECKING:
 # Of more weights than this, the largest are drawn.
 MOST_PLOTS = 24
 _NARROW = 7.4  # inches
-_LONGEST_TITLE = 30
-_TITLES = {"w_q": "Q: {}", "w_r": "R: {}", "w_v": "V: {}", "w_u": "w_u: {}", "theta": "{}"}
+_LONGEST_NAME = 22
+_TITLES = {
+    "w_q": "weight of {} in Q",
+    "w_r": "weight of {} in R",
+    "w_v": "weight of {} in V",
+    "w_u": "gain of {}",
+    "theta": "{}",
+}
 # The first estimates can be wild. A plot follows one only this many times the last value away,
 _WIDEST = 2.5
 # and shows at least this share of it, so that a settled weight looks settled.
 _NARROWEST = 0.02
+# A weight near zero is scaled as if it were this share of the largest, not blown up.
+_SMALLEST = 0.01
 _BAND = 0.18
+# If the last status came within this share of the run, even time would hide how it came.
+_EARLY = 0.03
 # The share of the time axis that the last status takes at least.
 _LAST_STATUS = 0.015
 
@@ -58,42 +68,51 @@ def weights_chart(history: History, curves: Sequence[Curve], width: float = WIDT
     # The dynamics or the policy may be known long before the cost is.
     has_cost = np.array([status not in NO_ANSWER for status in statuses])
     change = history.last_change()
+    settled = max((k for k, item in enumerate(statuses, 1) if item is not statuses[-1]), default=0)
+    logarithmic = 0 < time[0] < time[settled] < _EARLY * time[-1]
+    any_sound = False
     with panels(len(curves), time[-1], width) as (figure, grid):
         for axes, curve in zip(grid, curves, strict=True):
             is_cost = curve.key in ("w_q", "w_r", "w_v")
-            _draw(axes, time, curve, has_cost if is_cost else np.isfinite(curve.deviation))
+            sound = has_cost if is_cost else np.isfinite(curve.deviation)
+            _draw(axes, time, curve, sound, _SMALLEST * sizes.max())
+            any_sound |= bool(sound.any())
             _status_strip(axes, time, statuses)
+            if logarithmic:
+                axes.set(xlim=(time[0], time[-1]), xscale="log")
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.set_xlabel(axes.get_xlabel() and "time (s), log scale")
             if change is not None:
                 axes.axvline(change, color=GREY, linestyle=":")
-        _legend(figure, curves, statuses)
+        _legend(figure, curves, statuses, any_sound)
         return png(figure)
 
 
-def _draw(axes: Any, time: Array, curve: Curve, sound: Mask) -> None:
+def _draw(axes: Any, time: Array, curve: Curve, sound: Mask, smallest: float) -> None:
     last, half = curve.last, INTERVAL * curve.deviation
     name = typeset(last.name)
-    name = name if len(name) <= _LONGEST_TITLE else name[: _LONGEST_TITLE - 1] + "…"
+    name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
     axes.set_title(literal(_TITLES[curve.key].format(name)) + "  (free)" * last.free)
     known = np.isfinite(curve.value)
     if not known.any():
         remark(axes, "not fixed by the data")
         return
     value = np.where(sound, curve.value, np.nan)
-    axes.plot(time, curve.value, ".-", color=GREY, linewidth=1, markersize=1.5)
+    axes.plot(time, curve.value, ".-", color=GREY, linewidth=1, markersize=2, markeredgewidth=0)
     axes.fill_between(time, value - half, value + half, color=BLUE, alpha=_BAND, linewidth=0)
-    axes.plot(time, value, ".-", color=BLUE, linewidth=1.8, markersize=1.8)
+    axes.plot(time, value, ".-", color=BLUE, linewidth=1.8, markersize=2.4, markeredgewidth=0)
     colour = BLUE if sound[-1] else GREY
     axes.plot(time[-1], last.value, "o", color=colour, markersize=4, clip_on=False, zorder=4)
     if math.isfinite(last.truth):
         axes.axhline(last.truth, color=ORANGE, linestyle=(0, (4, 3)), linewidth=1.2)
-    axes.set_ylim(_limits(curve.value[known], half[known], last.truth))
+    axes.set_ylim(_limits(curve.value[known], half[known], last.truth, smallest))
 
 
-def _limits(value: Array, half: Array, truth: float) -> tuple[float, float]:
+def _limits(value: Array, half: Array, truth: float, smallest: float) -> tuple[float, float]:
     half = np.nan_to_num(half, posinf=0)
     needed = np.array([value[-1] - half[-1], value[-1] + half[-1], truth])
     low, high = np.nanmin(needed), np.nanmax(needed)
-    size = max(abs(low), abs(high)) or 1.0
+    size = max(abs(low), abs(high), smallest) or 1.0
     # Half of the bands fit in, and every value that is not wild.
     wanted = np.concatenate([value, value[-1] + np.median(half) * np.array([-1, 1])])
     wanted = wanted[np.abs(wanted - value[-1]) <= _WIDEST * size]
@@ -112,13 +131,17 @@ def _status_strip(axes: Any, time: Array, statuses: Sequence[Status]) -> None:
         axes.axvspan(edges[start], edges[stop], 0, 0.045, color=colour, linewidth=0, zorder=3)
 
 
-def _legend(figure: Any, curves: Sequence[Curve], statuses: Sequence[Status]) -> None:
+def _legend(
+    figure: Any, curves: Sequence[Curve], statuses: Sequence[Status], any_sound: bool
+) -> None:
     entries: dict[str, Any] = {}
-    if any(np.isfinite(curve.value).any() for curve in curves):
+    if any_sound:
         entries["estimate"] = Line2D([], [], color=BLUE, linewidth=1.8)
         entries["95 % interval"] = Patch(color=BLUE, alpha=_BAND, linewidth=0)
-        if any(math.isfinite(curve.last.truth) for curve in curves):
-            entries["truth"] = Line2D([], [], color=ORANGE, linestyle=(0, (4, 3)))
+    else:
+        entries["not a result"] = Line2D([], [], color=GREY, linewidth=1)
+    if any(math.isfinite(curve.last.truth) for curve in curves):
+        entries["truth"] = Line2D([], [], color=ORANGE, linestyle=(0, (4, 3)))
     for status in dict.fromkeys(statuses):
         entries[status.value] = Line2D([], [], color=STATUS_COLOURS[status], linewidth=4)
     top_legend(figure, entries)

@@ -7,7 +7,7 @@ from irl_ros.core.estimate import Status
 HEADLINES = {
     Status.WAITING: "No cost: no samples came",
     Status.UNINFORMATIVE: "No cost: these data do not fix one",
-    Status.CONVERGING: "A provisional cost: not yet precise",
+    Status.CONVERGING: "A provisional cost: do not rely on it yet",
     Status.CONVERGED: "One cost explains this controller",
     Status.AMBIGUOUS: "Many costs explain this controller",
     Status.INCONSISTENT: "No cost: none in these features explains this controller",

@@ -13,11 +13,17 @@ import numpy as np
 import pytest
 import yaml
 
+from irl_ros.core.learner import Learner
+from irl_ros.report import outputs
+from irl_ros.report.recorder import Recorder
 from irl_ros.sim import Agent, load_scenario
 
 pytest.importorskip("matplotlib")
 pytest.importorskip("jinja2")
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+# A warning from numpy or matplotlib would reach the user. Old libraries also warn of each other.
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning"
+)
 
 NAMES = ["<script>alert(1)</script>", r"$\x$", "=1+1", "_hidden", "@SUM(A1)"]
 FIT = ("fit", "run.csv", "--params", "robot.yaml")
@@ -140,6 +146,21 @@ def test_no_answer_does_not_look_like_one(irl, robot, status):
     assert status != "uninformative" or table()[-1]["w_q/e1^2"] == ""
 
 
+def test_a_run_stopped_before_any_sample_still_gets_its_files(irl):
+    scenario = load_scenario("paper")
+    recorder = Recorder(scenario.config)
+    recorder.finish(Learner.from_config(scenario.config).estimate())
+    files = {
+        "--report": Path("page.html"),
+        "--estimates": Path("over_time.csv"),
+        "--plot": Path("a.png"),
+    }
+    with outputs.written_after(files, recorder, outputs.Source("demo", ["paper"], scenario.path)):
+        pass
+    assert Page().sections["verdict"].startswith("waiting No cost")
+    assert [row["status"] for row in table()] == ["waiting"]
+
+
 def test_free_weights_are_marked_and_get_no_interval(irl):
     write_robot(noise=0, **{"reward.features": ["monomials(2)"]})
     result = result_of(irl, *FIT, *BOTH)
@@ -156,6 +177,19 @@ def test_two_logs_and_a_rate_state_keep_time_rising(irl):
     assert (np.diff(times) > 0).all()
     assert times[-1] == pytest.approx(3.005)
     assert "2 episodes" in Page().sections["samples"]
+
+
+def test_samples_before_a_change_are_not_counted_as_used(irl):
+    write_robot(samples=2001, noise=1e-4)
+    logged = np.loadtxt("run.csv", delimiter=",", skiprows=1)
+    os.rename("run.csv", "before.csv")
+    header = Path("before.csv").read_text().partition("\n")[0]
+    logged[:, 3] *= 2  # another agent: twice the command, with half the effect
+    np.savetxt("run.csv", logged, delimiter=",", header=header, comments="")
+    Path("robot.yaml").write_text(Path("robot.yaml").read_text().replace("+ u1", "+ c*u1"))
+    assert result_of(irl, "fit", "before.csv", *FIT[1:], *BOTH)["changes"]
+    (earlier,) = [row[2] for row in Page().rows if row[1:2] == ["before the change"]]
+    assert int(earlier.replace(",", "")) == pytest.approx(2001, rel=0.2)
 
 
 def test_a_resumed_run_says_what_came_before(irl):

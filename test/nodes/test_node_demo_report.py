@@ -32,7 +32,7 @@ def test_the_page_has_the_learners_estimates_and_the_agents_samples(domain, tmp_
     received = int(result.stdout.partition("received ")[2].partition(",")[0])
     assert "irl demo" in page
     assert f"Of {received:,} samples" in page
-    assert "differs from the observed gain" in page  # which only the diagnostics carry
+    assert "differs from the learned policy's" in page  # which only the diagnostics carry
     assert len(rows) > 1
     assert rows[-1]["status"] == "converged"
     assert float(rows[-1]["w_q/e1^2"]) == pytest.approx(1, rel=0.01)
