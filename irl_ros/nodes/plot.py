@@ -17,6 +17,8 @@ from irl_ros.nodes.results import LATCHED
 
 # Seconds in view: enough for the paper's whole convergence.
 SPAN = 40.0
+# Pixels: room for the curves and their legend, on the smallest laptop screen.
+SIZE = (800, 450)
 
 
 def main(topics: list[str]) -> int:
@@ -49,7 +51,7 @@ def main(topics: list[str]) -> int:
 
 
 def _widen_view() -> None:
-    """rqt_plot opens on the last second, where every weight looks flat, and has no flag for it."""
+    """rqt_plot opens a few pixels high and on the last second, and has no flag for either."""
     from rqt_plot.data_plot import DataPlot
 
     restore = DataPlot.restore_settings
@@ -57,6 +59,7 @@ def _widen_view() -> None:
     def restore_and_widen(plot: Any, *settings: Any) -> None:
         restore(plot, *settings)
         plot.set_xlim([0.0, SPAN])
+        plot.setMinimumSize(*SIZE)
 
     DataPlot.restore_settings = restore_and_widen
 

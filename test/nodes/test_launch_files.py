@@ -38,8 +38,8 @@ def installed(domain, tmp_path):
 
 
 @contextmanager
-def launched(*arguments):
-    command = ["ros2", "launch", "irl_ros", *arguments]
+def launched(*arguments, package=("irl_ros",)):
+    command = ["ros2", "launch", *package, *arguments]
     process = subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
     )
@@ -87,6 +87,25 @@ def test_the_robots_learner_takes_a_namespace_and_simulated_time(ros):
     with launched("robot.launch.py", *arguments):
         assert ros.status("/left/irl") == "waiting"
         assert parameter(ros, "/left/irl", "use_sim_time").bool_value
+
+
+OWN_LAUNCH_FILE = """
+from launch import LaunchDescription
+from launch_ros.actions import Node
+
+def generate_launch_description():
+    given = {"signals": {"state": ["/x/data", "/v/data"], "control": ["/u/data"]}, "reward.r": [3]}
+    return LaunchDescription([Node(package="irl_ros", executable="irl_node", parameters=[given])])
+"""
+
+
+def test_a_users_launch_file_may_give_the_parameters_itself(ros, tmp_path):
+    path = tmp_path / "own.launch.py"
+    path.write_text(OWN_LAUNCH_FILE)
+    with launched(path, package=()):
+        assert ros.status() == "waiting"
+        assert parameter(ros, "/irl", "signals.state").string_array_value == ["/x/data", "/v/data"]
+        assert list(parameter(ros, "/irl", "reward.r").double_array_value) == [3.0]
 
 
 @pytest.mark.parametrize(
