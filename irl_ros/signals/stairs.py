@@ -56,9 +56,10 @@ class Stairs:
     def _count(self, index: int, values: Array) -> tuple[int, int, int]:
         values = values[np.isfinite(values)]
         steps = np.abs(np.diff(values))
+        changes = np.count_nonzero(steps)
+        if not changes or len(steps) - changes < MIN_SHARE * changes / 2:  # spares most logs
+            return int(changes), 0, 0
         rows = np.flatnonzero(steps)
-        if not len(rows):
-            return 0, 0, 0
         sizes = steps[rows]
         quantum = self._quanta[index] = min(self._quanta[index], sizes.min())
         fast = sizes > max(COUNTS * quantum, MEAN_SHARE * sizes.mean())
