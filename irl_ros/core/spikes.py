@@ -17,6 +17,7 @@ SMALLEST = 0.02
 QUANTA = 3
 # In more than this share of the samples they are not isolated, but what the signal is like.
 RARE = 0.04
+PASSES = 4
 _SKETCH = 256
 
 
@@ -40,24 +41,32 @@ def mend_spikes(time: Array, signals: Array, episode: Index, quantum: Array) -> 
             QUANTA * quantum,
         ]
     )
-    sudden = changes > least[:, None]
-    for row in np.flatnonzero(sudden.any(axis=1)):
-        edges = _returning(signals[row], np.flatnonzero(sudden[row]), episode)
-        if not len(edges):
-            continue
-        spikes = _confirmed(signals[row], np.union1d(edges, edges + 1), episode, least[row])
-        if 0 < len(spikes) <= REACH + RARE * count:
+    for row in np.flatnonzero(changes.max(axis=1) > least):
+        values = signals[row]
+        # Spikes close together hide each other, until the outer ones are mended.
+        for _ in range(PASSES):
+            spikes = _isolated(values, episode, least[row])
+            if not 0 < len(spikes) <= REACH + RARE * count:
+                break
             found[spikes] = True
-            good = np.delete(np.arange(count), spikes)
-            place = np.searchsorted(good, spikes)
-            left, right = good[np.maximum(place - 1, 0)], good[np.minimum(place, len(good) - 1)]
-            left = np.where(episode[left] == episode[spikes], left, right)
-            right = np.where(episode[right] == episode[spikes], right, left)
-            span = time[right] - time[left]
-            share = (time[spikes] - time[left]) / np.where(span != 0, span, np.inf)
-            values = signals[row]
-            values[spikes] = values[left] + share * (values[right] - values[left])
+            _interpolate(time, values, episode, spikes)
     return found
+
+
+def _interpolate(time: Array, values: Array, episode: Index, spikes: Index) -> None:
+    good = np.delete(np.arange(len(time)), spikes)
+    place = np.searchsorted(good, spikes)
+    left, right = good[np.maximum(place - 1, 0)], good[np.minimum(place, len(good) - 1)]
+    left = np.where(episode[left] == episode[spikes], left, right)
+    right = np.where(episode[right] == episode[spikes], right, left)
+    span = time[right] - time[left]
+    share = (time[spikes] - time[left]) / np.where(span != 0, span, np.inf)
+    values[spikes] = values[left] + share * (values[right] - values[left])
+
+
+def _isolated(values: Array, episode: Index, least: float) -> Index:
+    edges = _returning(values, np.flatnonzero(np.abs(np.diff(values)) > least), episode)
+    return _confirmed(values, np.union1d(edges, edges + 1), episode, least) if len(edges) else edges
 
 
 def _returning(values: Array, edges: Index, episode: Index) -> Index:
@@ -85,7 +94,10 @@ def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> 
     right = np.where(has_right[:, None], right, left)
     levels = np.sort([left, right])[:, :, REACH // 2]
     # The livelier side counts: a command that jumps and swings back fast is no spike.
-    local = np.sort(np.abs(np.diff([left, right])))[:, :, REACH // 2 - 1].max(axis=0)
+    # A median of swings bears two more spikes on a side. With one side only, a transient that
+    # bends sharply would pass for a spike too, so there the largest counts.
+    swings = np.sort(np.abs([left, right] - levels[:, :, None])).max(axis=0)
+    local = np.where(has_left & has_right, swings[:, REACH // 2], swings[:, -1])
     height = np.abs(values[suspects] - levels).min(axis=0)
     needed = np.maximum(CLEARANCE * local, least) + STEP_CLEARANCE * np.abs(levels[0] - levels[1])
     # Three samples at one level are a pulse that really happened.

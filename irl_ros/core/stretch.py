@@ -12,6 +12,7 @@ import numpy as np
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.intake import Track
 from irl_ros.core.spikes import REACH, mend_spikes
+from irl_ros.core.white_noise import white_noise
 from irl_ros.model.problem import Problem
 
 # Samples kept on each side of a stretch, for the stencils that reach past its ends.
@@ -21,12 +22,12 @@ GAP = 10
 # A clock is steady if this share of its steps is within BEAT of a whole number of usual steps.
 STEADY = 0.9
 BEAT = 0.1
+# This many times the short intervals between new commands, one has a repeated command in it.
+REPEAT = 1.75
 # A change of the reference this many times its neighbours' is a step.
 JUMP = 4
 # A logged command within this many noise deviations of a limit may really have been at it.
 NEAR_LIMIT = 4
-# Differences past this many times their mean size come from steps and kinks, not from noise.
-TRIM = 7
 _LARGEST_TERM = 1e100
 
 
@@ -88,7 +89,7 @@ class Cutter:
         spikes = np.zeros(len(time), bool)
         if self._reject_spikes:
             spikes = mend_spikes(clock, signals, np.cumsum(starts), quantum)
-        noise = _white_noise(clock, signals, joined)
+        noise = white_noise(clock, signals, joined)
         teaches &= ~spikes & ~self._settle_limits(signals, noise)
         valid = joined.copy()
         for rate, state in config.rates.items():
@@ -108,7 +109,7 @@ class Cutter:
             valid[own],
             teaches[own],
             step,
-            _usual(np.diff(clock[track.fresh]), step),
+            _period(np.diff(clock[track.fresh]), step),
             noise,
             int(spikes[own].sum()),
             int(starts[own].sum()),
@@ -169,6 +170,13 @@ def _usual(values: Array, default: float) -> float:
     return float(np.sort(values)[len(values) // 2]) if len(values) else default
 
 
+def _period(intervals: Array, default: float) -> float:
+    """Return the mean of the short intervals. Near rest a new command often equals the last."""
+    if not len(intervals):
+        return default
+    return float(intervals[intervals <= REPEAT * np.sort(intervals)[len(intervals) // 8]].mean())
+
+
 def _lost(lengths: Array) -> Array:
     """Return how many samples are missing from each interval, given its length in usual steps.
 
@@ -208,27 +216,3 @@ def _smooth_means(clock: Array, values: Array, smooth: Mask) -> Array:
     curvature[:, ~known] = 0
     weight = steps**2 / 12 / np.maximum(known[1:] + known[:-1].astype(int), 1)
     return (values[:, 1:] + values[:, :-1]) / 2 - weight * (curvature[:, 1:] + curvature[:, :-1])
-
-
-def _white_noise(clock: Array, signals: Array, joined: Mask) -> Array:
-    """Estimate the covariance from third divided differences, which a smooth signal lacks."""
-    count = len(clock) - 3
-    if count < 1:
-        return np.zeros((len(signals), len(signals)))
-    taps = [slice(tap, tap + count, 2) for tap in range(4)]
-    weights = np.ones((4, (count + 1) // 2))
-    for first in range(4):
-        for second in range(first):
-            apart = clock[taps[first]] - clock[taps[second]]
-            weights[first] /= apart
-            weights[second] /= -apart
-    weights /= np.sqrt(np.sum(weights**2, axis=0))
-    differences = sum(
-        weights[tap] * (signals[:, taps[tap]] - signals[:, taps[0]]) for tap in (1, 2, 3)
-    )
-    kept = (joined[taps[0]] & joined[taps[1]] & joined[taps[2]]).astype(float)
-    size = np.abs(differences)
-    for _ in range(3):
-        kept *= np.all(size <= (TRIM * (size @ kept) / max(kept.sum(), 1))[:, None], axis=0)
-    differences = differences * kept
-    return differences @ differences.T / max(kept.sum(), 1)

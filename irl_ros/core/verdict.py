@@ -110,7 +110,7 @@ def warnings(problem: Problem, behaviour: Behaviour, cost: Cost | None) -> Itera
         given = "given" if problem.config.dynamics.equations else "linear"
         yield (
             f"The {given} model does not fit the data: beyond the noise, the rate of "
-            f"x{misfit.argmax() + 1} is off by {misfit.max():.0%} of the model's. The cost is the "
+            f"x{misfit.argmax() + 1} is off by {misfit.max():.0%} of the model's. Any cost is the "
             "one under this model. Unless a disturbance explains that, check dynamics.equations, "
             "control.delay and the limits."
         )

@@ -138,3 +138,44 @@ def test_brief_steps_of_the_reference_are_not_spikes(samples):
     estimate = agent.learn(agent.run(8).noisy(0.001, 0.001, 0))
     assert (estimate.status, estimate.warnings) == ("converged", ())
     np.testing.assert_allclose(estimate.w_q, agent.q, rtol=0.005)
+
+
+@pytest.mark.parametrize(("before", "factor"), [(32, 5), (60, 5), (32, 1.03)])
+def test_a_change_is_still_known_long_afterwards(before, factor):
+    old = replace(SERVO, a=PAPER.a, b=PAPER.b, q=PAPER.q, step=0.01, interval=4.0, parameters={})
+    new, learner = replace(old, q=old.q * [factor, 1]), old.learner()
+    for log in (old.run(before), new.run(160, 1)):
+        learner.update(*vars(log.noisy(1e-4, 1e-4, 0)).values())
+    estimate = learner.estimate()
+    assert (estimate.status, len(estimate.changes)) == ("converged", 1)
+    np.testing.assert_allclose(estimate.w_q, new.q, rtol=0.002)
+
+
+@pytest.mark.parametrize("noise", [(0, 0), (1e-9, 1e-9), (1e-3, 0), (0, 1e-3)])
+@pytest.mark.parametrize("moving", [False, True])
+def test_long_rest_loses_nothing_however_little_noise_there_is(noise, moving):
+    agent = replace(PAPER, step=0.1, hold=True, discrete=True)
+    if not moving:
+        told = {"dynamics.equations": ["x2", "a*x1 + b*x2 + u1"]}
+        agent = replace(agent, reference_start=0.0, parameters=told)
+    estimate = agent.learn(agent.run(3600).noisy(*noise, 0))
+    assert (estimate.status, estimate.warnings) == ("converged", ())
+    assert np.all(np.abs(estimate.w_q - agent.q) < 4 * estimate.w_q_std)
+
+
+@pytest.mark.parametrize("seed", [2, 16, 41])
+def test_the_noisy_ends_of_a_derived_rate_are_no_change(seed):
+    start = PAPER.start * np.random.default_rng(seed).uniform(0.7, 1.3, 2)
+    agent, count = replace(PAPER, hold=True, start=start), 2 * np.pi / 4096
+    log = agent.run(30)
+    log = replace(log, state=np.round(log.state / count) * count)
+    estimate = agent.learn(log, {"signals.state": ["x1", "rate(x1)"]})
+    assert (estimate.status, estimate.warnings) == ("converged", ())
+    np.testing.assert_allclose(estimate.w_q, agent.q, rtol=0.01)
+
+
+@pytest.mark.parametrize("seed", [25, 58, 194])
+def test_three_spikes_close_together_are_all_mended(seed):
+    case = faults.spikes(seed)
+    assert case.learn().warnings == ()
+    assert case.error(case.learn()) < 0.001

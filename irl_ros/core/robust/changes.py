@@ -4,23 +4,25 @@ from itertools import accumulate
 
 import numpy as np
 
-from irl_ros.arrays import Array, Index
+from irl_ros.arrays import Array
 from irl_ros.core.robust.fit import DRIFTING, Fit, fit_windows
 from irl_ros.core.robust.instruments import without_constant
 from irl_ros.core.robust.layout import Layout
 from irl_ros.core.robust.moments import Moments, solve
 from irl_ros.core.robust.pushes import without_pushes
+from irl_ros.core.robust.scan import EXPLAINED, SHORTEST, beyond_chance, likeliest_change
 from irl_ros.core.robust.windows import Windows
 
-# Windows needed on each side of a change, and places tried in each pass of the search.
-SHORTEST = 24
-PLACES = 16
+# Fewer windows than this can disagree with the rest by the whim of their noise.
+BRIEF = 3 * SHORTEST
 # How often a run of windows may be halved in the search.
 DEPTH = 3
-# A change must explain this share of the errors that exceed the noise.
-EXPLAINED = 0.25
-# Smaller relative changes are not worth forgetting for, and on clean data they are rounding.
-SMALLEST = 3e-3
+# The parameters of the dynamics, and of the policy, are compared no more finely than this share:
+# on clean data, what is smaller comes from integration and rounding.
+FINEST = (1e-3, 3e-4)
+# Nor more finely than their equations hold, up to this share. Over a short run an encoder's errors
+# are far from white, and the deviations are too small.
+COARSEST = 5e-3
 # A disturbance's size is known only roughly, so it takes this much more to prove a change.
 DISTURBED_FACTOR = 4
 
@@ -29,11 +31,10 @@ def since_last_change(
     past: Moments | None, windows: Windows, layout: Layout
 ) -> tuple[Moments | None, list[float]]:
     """Add the windows to the sums, less what came before a change. Return the changes' times."""
-    start = past.point if past else None
-    windows, fit = without_pushes(windows, layout, start)
+    windows, fit = without_pushes(windows, layout, past)
     changes: list[float] = []
     brief = False
-    for index, (piece, moments) in enumerate(_pieces(windows, fit, layout, start, DEPTH)):
+    for index, (piece, moments) in enumerate(_pieces(windows, fit, layout, past, DEPTH)):
         if past and not differ(past, moments, layout):
             past = past + moments
             past, brief = past.moved_to(solve(past, layout.parameters).parameters), False
@@ -41,29 +42,31 @@ def since_last_change(
         # A brief piece between two cuts is the change itself, and no state of the agent.
         if past and not brief:
             changes.append(float(piece.time[0]) if index else _departure(piece, layout, past.point))
-        past, brief = moments, past is not None and len(piece) < 3 * SHORTEST
+        past, brief = moments, past is not None and len(piece) < BRIEF
     return None if brief else past, changes
 
 
 def _pieces(
-    windows: Windows, fit: Fit, layout: Layout, start: Array | None, depth: int
+    windows: Windows, fit: Fit, layout: Layout, past: Moments | None, depth: int
 ) -> list[tuple[Windows, Moments]]:
     """Cut the windows where the agent may have changed."""
-    place = likeliest_change(fit, layout) if depth else None
+    place = likeliest_change(windows, fit, layout) if depth else None
     whole = [(windows, fit.moments)]
     if place is None:
         return whole
-    parts, fits = _cut(windows, place, layout, start)
+    parts, fits = _cut(windows, place, layout, past)
     before, after = (item.moments for item in fits)
     relieved = np.any(before.misfit + after.misfit < (1 - EXPLAINED) * fit.moments.misfit)
     if not relieved and not differ(before, after, layout):
         return whole
     if (better := _crossover(windows, place, layout, before.point, after.point)) != place:
-        parts, fits = _cut(windows, better, layout, start)
+        parts, fits = _cut(windows, better, layout, past)
+    if not relieved and min(map(len, parts)) < BRIEF:
+        return whole
     pieces = [
         piece
         for part, item in zip(parts, fits, strict=True)
-        for piece in _pieces(part, item, layout, start, depth - 1)
+        for piece in _pieces(part, item, layout, past, depth - 1)
     ]
     totals = accumulate(moments for _, moments in pieces)
     pairs = zip(totals, pieces[1:], strict=False)
@@ -71,11 +74,11 @@ def _pieces(
 
 
 def _cut(
-    windows: Windows, place: int, layout: Layout, start: Array | None
+    windows: Windows, place: int, layout: Layout, past: Moments | None
 ) -> tuple[list[Windows], list[Fit]]:
     """Fit both sides, without the windows that straddle the cut."""
     parts = [windows.part(0, place - 1), windows.part(place + 2, len(windows))]
-    return parts, [fit_windows(part, layout, start) for part in parts]
+    return parts, [fit_windows(part, layout, past) for part in parts]
 
 
 def _errors(windows: Windows, layout: Layout, parameters: Array, own: slice) -> Array:
@@ -106,51 +109,13 @@ def _departure(windows: Windows, layout: Layout, parameters: Array) -> float:
     return float(windows.time[np.argmax(np.any(failing & (errors > largest / 20), axis=0))])
 
 
-def likeliest_change(fit: Fit, layout: Layout) -> int | None:
-    """Return the window at which new parameters would best explain the residuals, if any would."""
-    moments, found = fit.moments, []
-    for rows, basis in zip(layout.equations, fit.instruments, strict=True):
-        residuals = fit.filtered[rows]
-        low, high = SHORTEST, residuals.shape[1] - SHORTEST
-        if high <= low or not len(basis):
-            continue
-        size = np.maximum(np.mean(residuals**2, axis=1), 1)
-        # On clean data the residuals are rounding, which a change of parameters always lessens.
-        telling = moments.residual[rows] > SMALLEST**2 * moments.swing[rows] / 100
-        residuals = residuals[telling] / np.sqrt(size[telling, None])
-        dof = len(residuals) * len(basis)
-        excess = residuals.shape[1] * np.sum(1 - 1 / size[telling])
-        needed = max(_beyond_chance(dof), EXPLAINED * excess)
-        while dof:
-            places = np.unique(np.linspace(low, high, PLACES).astype(int))
-            gains = _gains(residuals, basis, places)
-            best = int(np.argmax(gains))
-            if gains[best] < needed / 2:
-                break
-            if high - low < PLACES:
-                found.append((gains[best] / needed, int(places[best])))
-                break
-            low, high = places[max(best - 1, 0)], places[min(best + 1, len(places) - 1)]
-    return max(found)[1] if found and max(found)[0] > 1 else None
-
-
-def _gains(residuals: Array, basis: Array, places: Index) -> Array:
-    """Return how much of the squared residuals a change at each place would explain."""
-    spans = list(zip([0, *places[:-1]], places, strict=True))
-    before = np.cumsum([basis[:, a:b] @ basis[:, a:b].T for a, b in spans], axis=0)
-    scores = np.cumsum([basis[:, a:b] @ residuals[:, a:b].T for a, b in spans], axis=0)
-    scores -= before @ (basis @ residuals.T)
-    variance = before - before @ before + 1e-9 * np.eye(len(basis))
-    return np.sum(scores * np.linalg.solve(variance, scores), axis=(1, 2))
-
-
 def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
     """Whether the two disagree, in what both of them fix, by more than chance."""
     first, second = (solve(item, layout.parameters) for item in (earlier, later))
     difference = second.parameters - first.parameters
     size = layout.peer_size(first.parameters, earlier.squares + later.squares)
-    for block, rows, constant in zip(
-        layout.parameters, layout.equations, layout.constants, strict=True
+    for block, rows, constant, finest in zip(
+        layout.parameters, layout.equations, layout.constants, FINEST, strict=True
     ):
         # A short run does not see a slow disturbance, so each is given the worse of the two.
         levels = [
@@ -163,7 +128,11 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
         if disturbed:
             factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
         covariance = factors[0] * first.covariance + factors[1] * second.covariance
-        covariance += np.diag((SMALLEST * size) ** 2)
+        looseness = max(
+            np.sqrt(item.residual[rows] / (item.swing[rows] + 1e-300)).max()
+            for item in (earlier, later)
+        )
+        covariance += np.diag((np.clip(looseness, finest, COARSEST) * size) ** 2)
         scale = np.sqrt(np.diag(covariance)[block])
         scale[scale == 0] = 1
         unfixed = np.hstack([(item.open / item.scale[:, None])[block] for item in (first, second)])
@@ -176,11 +145,6 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
         )
         scaled = difference[block] / scale
         distance = scaled @ np.linalg.solve(matrix + 1e-5 * np.eye(len(block)), scaled)
-        if len(block) and distance > _beyond_chance(len(block)):
+        if len(block) and distance > beyond_chance(len(block)):
             return True
     return False
-
-
-def _beyond_chance(dof: int) -> float:
-    """Return a χ² that chance passes less than once in a million tries."""
-    return dof + 8 * float(np.sqrt(dof)) + 25

@@ -6,9 +6,10 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.behaviour import Behaviour
-from irl_ros.core.robust.changes import SHORTEST, since_last_change
+from irl_ros.core.robust.changes import since_last_change
 from irl_ros.core.robust.layout import Layout
 from irl_ros.core.robust.moments import Moments
+from irl_ros.core.robust.scan import SHORTEST
 from irl_ros.core.robust.sensor_noise import evenly_by_weight
 from irl_ros.core.robust.summary import summarise
 from irl_ros.core.robust.windows import RATE_CHANGE, Windows
@@ -28,6 +29,8 @@ ENOUGH_WINDOWS = 400
 FEWEST_WINDOWS = 12
 MOST_CHANGES = 100
 VISITED = 256
+# An agent whose error moves by less than this share of its earlier range is at rest.
+LIVELY = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,9 +68,9 @@ class RobustEstimator:
             else:
                 memory = self.fold(memory)
         new = self._widen(new, MOST_WINDOWS)
-        memory = replace(_visit(memory, stretch, len(layout.rates)), recent=new)
-        if np.isnan(memory.step) or len(stretch.valid) > STRETCH // 16:
+        if np.isnan(memory.step) or _is_lively(stretch, memory.visited):
             memory = replace(memory, period=stretch.period, step=stretch.step)
+        memory = replace(_visit(memory, stretch, len(layout.rates)), recent=new)
         if len(new) <= MOST_WINDOWS + KEPT_WINDOWS or len(stretch.valid) < STRETCH:
             return memory
         cut = new.intervals // new.width - KEPT_WINDOWS
@@ -100,6 +103,16 @@ class RobustEstimator:
         past, found = since_last_change(past, windows, layout)
         changes = (*memory.changes, *found)[-MOST_CHANGES:]
         return replace(memory, past=past, recent=None, changes=changes)
+
+
+def _is_lively(stretch: Stretch, visited: Array | None) -> bool:
+    """Whether a stretch shows the controller's rate, which a brief or resting one does not."""
+    if visited is None:
+        return True
+    n = len(visited) // 2
+    errors = stretch.signals[:n, :-1] - stretch.signals[-n:, :-1]
+    moves = np.ptp(errors, axis=1) > LIVELY * np.ptp(visited[:n], axis=1)
+    return bool(stretch.teaches.sum() > FEWEST_WINDOWS and moves.any())
 
 
 def _visit(memory: Memory, stretch: Stretch, states: int) -> Memory:

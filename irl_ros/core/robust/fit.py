@@ -37,11 +37,11 @@ class Fit:
     instruments: tuple[Array, ...]
 
 
-def fit_windows(windows: Windows, layout: Layout, start: Array | None = None) -> Fit:
-    """Fit the windows. Parameters that they say nothing about stay near ``start``."""
+def fit_windows(windows: Windows, layout: Layout, past: Moments | None) -> Fit:
+    """Fit the windows. Parameters that they say nothing about stay near the ``past``'s."""
     regression = Regression(windows, layout)
     weigher = Weigher(regression)
-    state = weigher.settle(start)
+    state = weigher.settle(None, past)
     excess = regression.bands.dof @ diagonals(state.errors.excess)
     slow = excess > DRIFTING * _swing(regression, state.matrix)
     if slow.any():
@@ -49,7 +49,7 @@ def fit_windows(windows: Windows, layout: Layout, start: Array | None = None) ->
             windows, layout, [bool(slow[rows].any()) for rows in layout.equations]
         )
         weigher = Weigher(regression)
-        state = weigher.settle(state.parameters[: layout.size])
+        state = weigher.settle(state.parameters[: layout.size], past)
     moments, instruments, follows = _sum(regression, weigher, state)
     if np.any(moments.misfit > DISTURBED * moments.swing):
         shift = solve(moments, layout.parameters).parameters - moments.point
@@ -69,7 +69,7 @@ def _sum(
     instruments, by_chance = _instruments(regression, state.parameters, levels)
     bursts = _bursts(layout, *_filtered(regression, state, instruments, levels))
     weights = scaled(np.linalg.inv(errors.total), 1 / bursts)
-    exposure = diagonals(errors.excess) / levels
+    exposure = errors.exposure
     shared, local = slice(layout.size), slice(layout.size, None)
 
     def normal(products: Complex, scale: Array) -> Array:
@@ -140,7 +140,7 @@ def _instruments(regression: Regression, parameters: Array, levels: Array) -> tu
     loop = layout.closed_loop(parameters[: layout.size], regression.point)
     causes = outside_causes(windows, layout, bands, loop, starts)
     instruments, by_chance = spectra.copy(), np.zeros((len(bands.dof), len(spectra)))
-    for block, own in enumerate(regression.regressors):
+    for block, own in enumerate(layout.regressors):
         gate = regression.rows[layout.constants[block]] / windows.rows[layout.ones]
         gated = causes if np.ptp(gate) < 1e-3 else bands.transform(bands.restore(causes) * gate)
         instruments[own], leverage = explained(
@@ -157,9 +157,9 @@ def _filtered(
 ) -> tuple[Array, tuple[Array, ...]]:
     """Return the residuals and each block's instruments over time, whitened for ``levels``."""
     bands, bases = regression.bands, []
-    for block, (own, local) in enumerate(zip(regression.regressors, regression.local, strict=True)):
+    for block, own in enumerate(regression.layout.regressors):
         weight = np.sqrt(_block_weight(regression, levels, block))
-        known = orthonormal_rows(bands.restore(instruments[local] * weight))
+        known = orthonormal_rows(bands.restore(instruments[regression.local[block]] * weight))
         rows = bands.restore(instruments[own] * weight)
         bases.append(orthonormal_rows(rows - rows @ known.T @ known))
     return bands.restore(state.residuals / np.sqrt(levels.T[:, bands.band])), tuple(bases)

@@ -8,6 +8,8 @@ from irl_ros.model.problem import Problem
 
 # Past this product of step and rate, the series for a held command's integral diverges.
 _COARSEST = 2.5
+# An error that stays below this share of its reference is rounding, to which any gain would fit.
+_ROUNDING = 1e-11
 
 
 class Layout:
@@ -60,6 +62,11 @@ class Layout:
                 np.ones(self.feedforward.size),
             ]
         )
+        # The channels that the parameters of each block multiply.
+        self.regressors = tuple(
+            np.unique(self.entry_channel[np.isin(self.entry_equation, rows)])
+            for rows in self.equations
+        )
 
     def theta(self, parameters: Array) -> Array:
         """Return all of θ, with zero for the unknown offsets."""
@@ -91,7 +98,9 @@ class Layout:
         """Return (channels, N). ``step`` is the length of an interval of weight one."""
         n = len(self.rates)
         signals = stretch.signals[:, :-1]
-        features = self.problem.policy.values(signals[:n] - signals[-n:])
+        errors = signals[:n] - signals[-n:]
+        errors[np.abs(errors).max(axis=1) < _ROUNDING * np.abs(signals[-n:]).max(axis=1)] = 0
+        features = self.problem.policy.values(errors)
         teaches = stretch.teaches & np.isfinite(features).all(axis=0)
         features[:, ~teaches] = 0
         weight = stretch.valid / step

@@ -7,6 +7,7 @@ import numpy as np
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.robust.fit import DISTURBED, Fit, fit_windows
 from irl_ros.core.robust.layout import Layout
+from irl_ros.core.robust.moments import Moments
 from irl_ros.core.robust.windows import Windows
 
 # A push stands this many robust deviations above the other residuals.
@@ -20,9 +21,9 @@ LONGEST = 0.25
 RELIEF = 10
 
 
-def without_pushes(windows: Windows, layout: Layout, start: Array | None) -> tuple[Windows, Fit]:
+def without_pushes(windows: Windows, layout: Layout, past: Moments | None) -> tuple[Windows, Fit]:
     """Fit the windows. If that goes far better without a few bursts, leave those out."""
-    fit = plain = fit_windows(windows, layout, start)
+    fit = plain = fit_windows(windows, layout, past)
     rows, kept = layout.equations[0], windows
     if not len(layout.unknowns) or _misfit(plain, layout) < DISTURBED:
         return windows, plain
@@ -33,7 +34,7 @@ def without_pushes(windows: Windows, layout: Layout, start: Array | None) -> tup
             break
         pushed |= found
         kept = _left_out(windows, layout, pushed)
-        fit = fit_windows(kept, layout, start)
+        fit = fit_windows(kept, layout, past)
         if _misfit(fit, layout) < DISTURBED / 100:
             break
     if RELIEF * _misfit(fit, layout) < _misfit(plain, layout):

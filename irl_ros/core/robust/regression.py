@@ -41,6 +41,9 @@ class Regression:
 
         # The channels whose factors are local to these windows, for each block of equations.
         local = [[*self.impulses, layout.constants[0]], [layout.constants[1]]]
+        if layout.problem.config.rates:
+            # A rate's noise cancels from sample to sample, except at the ends.
+            local[1] = [*self.impulses, *local[1]]
         for block in np.flatnonzero(drifting):
             local[block].append(len(self.rows) - 2 + block)
         self.local = tuple(map(np.array, local))
@@ -60,11 +63,7 @@ class Regression:
         self._places = (pair * width + self._channel[:, None]) * width + self._channel
         self._factors = np.outer(self._factor, self._factor)
 
-        # The regressors of each block, and how many parameters each of its equations has.
-        self.regressors = tuple(
-            np.unique(layout.entry_channel[np.isin(layout.entry_equation, rows)])
-            for rows in layout.equations
-        )
+        # How many parameters each equation of a block has.
         live = np.count_nonzero(self.rows, axis=1)[self._channel] > 0
         counts = np.bincount(self._equation[live], minlength=count)
         self.absorbed = tuple(float(counts[rows].max()) for rows in layout.equations)

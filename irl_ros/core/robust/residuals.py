@@ -26,6 +26,11 @@ class ErrorSpectrum:
     excess: Complex  # disturbances and the model's faults
     noise_scale: Array  # (equations,): the share of the predicted noise that is really there
 
+    @property
+    def exposure(self) -> Array:
+        """(B, equations): the share of the errors that exceeds the noise."""
+        return diagonals(self.excess) / diagonals(self.total)
+
 
 def error_spectrum(
     predicted: Complex,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from irl_ros.arrays import Array, Complex
-from irl_ros.core.robust.moments import ROUNDING
+from irl_ros.arrays import Array, Complex, Mask
+from irl_ros.core.robust.moments import ROUNDING, Moments
 from irl_ros.core.robust.regression import Regression
 from irl_ros.core.robust.residuals import DEFICIT, ErrorSpectrum, error_spectrum
 from irl_ros.core.robust.sensor_noise import channel_noise
@@ -17,8 +17,14 @@ from irl_ros.core.robust.spectra import diagonals
 ROUNDS = 5
 # No equation is trusted beyond this share of its terms' size, which rounding can reach.
 PRECISION = 1e-11
+# Errors below this share of what the agent did before are no sign that anything is new.
+FAINT = 1e-5
+# Old parameters fail where this share of a band's errors exceeds the noise. Chance stays below.
+FAILING = 0.95
 # Noise in the regressors shortens a Newton step. It is made up for by at most this factor.
 LENGTHENING = 8
+# Chance never makes the predicted noise of a channel this many times all that it holds.
+OVERSTATED = 2
 
 
 @dataclass(frozen=True)
@@ -38,24 +44,54 @@ class Weigher:
         self._regression = regression
         self._layout, self._bands = regression.layout, regression.bands
         noise = channel_noise(regression.windows, self._layout, self._bands)
-        padding = ((0, 0), *2 * [(0, len(regression.rows) - self._layout.ones)])
-        self._noise_errors = np.pad(noise.errors, padding)
-        self._noise_total = np.pad(noise.total, padding)
         self._power = np.mean(regression.rows**2, axis=1)
+        # A channel cannot hold far more noise than it varies. Making up for noise that is not
+        # there, as at perfect rest, would drive the parameters to any size.
+        predicted = self._bands.dof @ diagonals(noise.total) / self._bands.length
+        most = OVERSTATED * self._power[: len(predicted)]
+        share = np.divide(most, predicted, out=np.ones_like(most), where=predicted > most)
+        padding = ((0, 0), *2 * [(0, len(self._power) - len(predicted))])
+        self._noise_errors, self._noise_total, in_reference = (
+            np.pad(scaled(item, share), padding)
+            for item in (noise.errors, noise.total, noise.in_reference)
+        )
+        self._floor = np.zeros(sum(map(len, self._layout.equations)))
         # What errors of measurement add, on average, to the channels' products.
         self.noise_products = self._expected(self._noise_errors)
-        self.reference_products = self._expected(np.pad(noise.in_reference, padding))
+        self.reference_products = self._expected(in_reference)
 
-    def settle(self, start: Array | None) -> Weighed:
-        """Alternate between weights and parameters. Unexcited ones stay near ``start``."""
+    def settle(self, start: Array | None, past: Moments | None) -> Weighed:
+        """Return the equations at good parameters. Unexcited ones stay near ``start``.
+
+        Where the ``past``'s parameters still explain a block, they are kept. Windows at rest
+        fit many others as well, and would be weighed as if they had proved one of those.
+        """
+        layout, moving = self._layout, np.ones(self._regression.size, bool)
+        if past is not None:
+            self._floor = FAINT**2 * past.swing / past.sums[layout.ones]
+            moving[: layout.size] = False
+            state = self._alternate(past.point, moving)
+            fails = np.any(state.errors.exposure > FAILING, axis=0)
+            if not fails.any():
+                return state
+            for block, rows in zip(layout.parameters, layout.equations, strict=True):
+                if fails[rows].any():
+                    moving[block], self._floor[rows] = True, 0
+            start = (
+                past.point if start is None else np.where(moving[: len(start)], start, past.point)
+            )
+        return self._alternate(start, moving)
+
+    def _alternate(self, start: Array | None, moving: Mask) -> Weighed:
+        """Improve the weights and the ``moving`` parameters in turn."""
         regression = self._regression
-        state = self.at(self._first_guess(start))
+        state = self.at(self._first_guess(start, moving))
         for index in range(ROUNDS):
             # At first the errors beyond the noise are mostly the guess's own.
             errors = state.errors
             weights = np.linalg.inv(errors.total if index else errors.total - errors.excess)
             score = self.direct_score(state, weights)
-            inverse = normal_solver(regression.normal(weights, regression.products))
+            inverse = _partial_solver(regression.normal(weights, regression.products), moving)
             noise = regression.normal(scaled(weights, errors.noise_scale), self.noise_products)
             step = term = inverse(score)
             for _ in range(LENGTHENING - 1):
@@ -74,7 +110,7 @@ class Weigher:
         errors = error_spectrum(
             self._predicted(matrix),
             residuals,
-            PRECISION**2 * self._size(matrix),
+            PRECISION**2 * self._size(matrix) + self._floor,
             self._bands,
             self._layout.equations,
             self._regression.absorbed,
@@ -96,14 +132,17 @@ class Weigher:
         dynamics, policy = layout.equations
         # Errors far smaller than the noise should make them show that it was no error. So it is
         # with a signal sampled too coarsely to look smooth, and with noise that the controller saw.
-        acting = state.matrix.copy()
-        acting[policy[:, None], layout.commands] = 0
-        left = diagonals(errors.total)
-        through = np.maximum(diagonals(acting @ self._noise_total @ acting.T), left)
-        shares = dof @ (left / through) / dof.sum()
-        scale = np.ones(len(self._power))
-        for channels, rows in zip(layout.channels, (dynamics, policy), strict=True):
-            scale[channels] = shares[rows].max() if shares[rows].max() < DEFICIT else 1
+        left, scale = diagonals(errors.total), np.ones(len(self._power))
+        # The features are judged alone: a reference that is not smooth says nothing of e's noise.
+        for channels, causes, rows in (
+            (layout.channels[0], layout.channels[0], dynamics),
+            (layout.channels[1], np.append(layout.features, layout.references), policy),
+            (layout.features, layout.features, policy),
+        ):
+            acting = state.matrix[np.ix_(rows, causes)]
+            through = diagonals(acting @ self._noise_total[:, causes[:, None], causes] @ acting.T)
+            share = np.max(dof @ (left[:, rows] / np.maximum(through, left[:, rows]))) / dof.sum()
+            scale[channels] = share if share < DEFICIT else 1
         noise = scaled(self._noise_total, scale)
         # What the policy does not explain of u may be noise of the log's, however slow it is.
         slopes = layout.problem.dynamics.term_slopes(self._regression.point)[:, len(layout.rates) :]
@@ -111,7 +150,7 @@ class Weigher:
         noise[:, layout.terms[:, None], layout.terms] += slopes @ stray @ slopes.T
         return self._expected(noise)
 
-    def _first_guess(self, start: Array | None) -> Array:
+    def _first_guess(self, start: Array | None, moving: Mask) -> Array:
         """Weigh by the sensors' noise and a little of the signal, as no residuals exist yet."""
         regression = self._regression
         parameters, products = np.zeros(regression.size), regression.products
@@ -123,7 +162,7 @@ class Weigher:
         score = regression.score(weights, products @ matrix.T)
         if start is not None:
             products = products + LENGTHENING * self._expected(self._noise_total)
-        return parameters + normal_solver(regression.normal(weights, products))(score)
+        return parameters + _partial_solver(regression.normal(weights, products), moving)(score)
 
     def _predicted(self, matrix: Array) -> Complex:
         """Return the errors that noise gives. Where its parts cancel, rounding is what is left."""
@@ -142,6 +181,12 @@ def scaled(matrices: Complex, scale: Array) -> Complex:
     """Multiply each diagonal entry by ``scale``, and the others to match."""
     root = np.sqrt(scale)
     return matrices * root[..., :, None] * root[..., None, :]
+
+
+def _partial_solver(matrix: Array, moving: Mask) -> Callable[[Array], Array]:
+    """Return a solver of normal equations that gives zero for the parameters that do not move."""
+    solver = normal_solver(matrix * np.outer(moving, moving))
+    return lambda right: solver(right * moving)
 
 
 def normal_solver(matrix: Array, ridge: float = ROUNDING / 10) -> Callable[[Array], Array]:

@@ -1,0 +1,42 @@
+"""How much white noise the signals have."""
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+
+# The order of the differences. At ten samples to a time constant, a third difference still takes
+# 1e-4 of a smooth signal for noise, and making up for that biases a long run.
+ORDER = 5
+# Neighbouring differences share most of their samples, so every second one says as much.
+STRIDE = 2
+# Differences past this many times their mean size come from steps and kinks, not from noise.
+TRIM = 7
+
+
+def white_noise(clock: Array, signals: Array, joined: Mask) -> Array:
+    """Return the covariance (S, S), from divided differences, which a smooth signal lacks.
+
+    ``joined`` (N − 1,) says which neighbours belong to one episode.
+    """
+    count = len(clock) - ORDER
+    if count < 1:
+        return np.zeros((len(signals), len(signals)))
+    taps = [slice(tap, tap + count, STRIDE) for tap in range(ORDER + 1)]
+    products = np.ones((len(taps), len(clock[taps[0]])))
+    for first in range(len(taps)):
+        for second in range(first):
+            apart = clock[taps[first]] - clock[taps[second]]
+            products[first] *= apart
+            products[second] *= -apart
+    weights = 1 / products
+    weights /= np.sqrt(np.sum(weights**2, axis=0))
+    start = signals[:, taps[0]].copy()
+    differences = np.zeros_like(start)
+    for weight, tap in zip(weights[1:], taps[1:], strict=True):
+        differences += weight * (signals[:, tap] - start)
+    kept = np.logical_and.reduce([joined[tap] for tap in taps[:-1]]).astype(float)
+    size = np.abs(differences)
+    for _ in range(3):
+        kept *= np.all(size <= (TRIM * (size @ kept) / max(kept.sum(), 1))[:, None], axis=0)
+    differences *= kept
+    return differences @ differences.T / max(kept.sum(), 1)
