@@ -1,5 +1,7 @@
 """The learner, listening to a robot's topics."""
 
+import json
+
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
@@ -21,6 +23,9 @@ def generate_launch_description():
                 description="true to time unstamped messages by /clock. Overrides the file",
             ),
             DeclareLaunchArgument(
+                "checkpoint", default_value="", description="A file to resume from and save to"
+            ),
+            DeclareLaunchArgument(
                 "plot", default_value="false", description="Draw the cost's weights in rqt_plot"
             ),
             OpaqueFunction(function=_actions),
@@ -34,5 +39,7 @@ def _actions(context):
     overrides = {}
     if argument(context, "use_sim_time"):
         overrides["use_sim_time"] = flag(context, "use_sim_time")
+    if argument(context, "checkpoint"):
+        overrides["checkpoint"] = json.dumps(argument(context, "checkpoint"))  # -p takes YAML
     learner = node("irl_node", params, overrides, namespace)
     return [learner, plot(["w_q", "w_r"], namespace)] if flag(context, "plot") else [learner]

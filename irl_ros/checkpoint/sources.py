@@ -32,7 +32,7 @@ def unlearned(
     for block in blocks:
         skipped, count = max(learned - count, 0), count + len(block.time)
         if skipped < len(block.time):
-            yield _from(block, skipped) if skipped else block
+            yield block.part(skipped)
     if count > learned:
         sources.append(Source(size, digests[size], count))
 
@@ -56,14 +56,3 @@ def _digests(log: Path, sizes: set[int]) -> dict[int, str]:
                 if done in sizes:
                     found[done] = digest.hexdigest()
     return found
-
-
-def _from(block: Samples, start: int) -> Samples:
-    return Samples(
-        block.time[start:],
-        block.state[start:],
-        block.control[start:],
-        block.reference[start:],
-        None if block.fresh is None else block.fresh[start:],
-        {name: values[start:] for name, values in block.extra.items()},
-    )

@@ -49,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
     from irl_ros.report.progress import progress_bar
     from irl_ros.report.terminal import describe
     from irl_ros.report.text import printable
+    from irl_ros.signals.streams import Doubt
 
     path = find_file(args.params)
     config = load_config(path)
@@ -76,10 +77,11 @@ def run(args: argparse.Namespace) -> int:
                 feed(samples)
         unsaved = checkpoint.save(learner) if checkpoint else None
 
-    estimate = learner.estimate()
     if unsaved:
-        notes.append(f"Warning: {unsaved}")
-        estimate = replace(estimate, warnings=(*estimate.warnings, unsaved))
+        notes.append(Doubt(unsaved))
+    estimate = learner.estimate()
+    doubts = [str(note) for note in notes if isinstance(note, Doubt)]
+    estimate = replace(estimate, warnings=(*estimate.warnings, *doubts))
     for note in notes:
         print(printable(note), file=sys.stderr)
     if recorder:

@@ -96,7 +96,7 @@ class Policy:
         TEXT,
         None,
         "Where the optimal policy is in charge: a condition on `t` (seconds from the first "
-        "sample), x1…, e1…, u1… and signals in braces.",
+        "sample of a log, or after time jumps back), x1…, e1…, u1… and signals in braces.",
         absent="always",
     )
     features: tuple[str, ...] | None = parameter(_FEATURES, None, "σ_u, in e1…en.", absent="e1…en")

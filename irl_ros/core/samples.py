@@ -28,3 +28,17 @@ class Samples:
     # Whether the time since the sample before is only roughly known. As over any gap, the
     # dynamics skip that interval and ``t`` runs on.
     follows_gap: bool = False
+
+    def part(self, start: int, stop: int | None = None) -> "Samples":
+        """Return some of the rows."""
+        rows = slice(start, stop)
+        return Samples(
+            self.time[rows],
+            self.state[rows],
+            self.control[rows],
+            self.reference[rows],
+            None if self.fresh is None else self.fresh[rows],
+            {name: values[rows] for name, values in self.extra.items()},
+            self.starts_episode and not start,
+            self.follows_gap and not start,
+        )

@@ -50,7 +50,7 @@ def said_once(path: Path, note: Callable[[str], None] | None) -> Remark:
     def remark(subject: str, text: str) -> None:
         if note and subject not in subjects:
             subjects.add(subject)
-            note(f"{path}: {text}")
+            note(type(text)(f"{path}: {text}"))  # a Doubt stays one
 
     return remark
 

@@ -24,7 +24,6 @@ from irl_ros.nodes.main import catch_stop, ros_node, spin
 from irl_ros.nodes.private import isolate, running
 from irl_ros.nodes.results import ARRAYS, LATCHED, UNKNOWN_DEVIATION, WEIGHTS
 from irl_ros.report.recorder import Recorder
-from irl_ros.report.trace import part
 from irl_ros.sim import Scenario
 
 # Seconds without a new sample after which DDS is taken not to work. A start takes about three.
@@ -90,9 +89,9 @@ class Witness:
         self._waiting += self._intake.drain(final)
         while self._waiting and (missing := estimate.samples["received"] - recorder.received) > 0:
             block = self._waiting.popleft()
-            recorder.trace.add(part(block, 0, missing))
+            recorder.trace.add(block.part(0, missing))
             if missing < len(block.time):
-                self._waiting.appendleft(part(block, missing, len(block.time)))
+                self._waiting.appendleft(block.part(missing, len(block.time)))
         (recorder.finish if final else recorder.offer)(estimate)
 
     def _step(self) -> None:

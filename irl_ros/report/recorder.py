@@ -13,7 +13,7 @@ from irl_ros.core.learner import Learner
 from irl_ros.core.samples import Samples
 from irl_ros.model.problem import build_problem
 from irl_ros.report.history import Curve, History
-from irl_ros.report.trace import Trace, part
+from irl_ros.report.trace import Trace
 
 if TYPE_CHECKING:
     from irl_ros.sim import Truth
@@ -58,7 +58,7 @@ class Recorder:
             learner.feed(samples)  # it may still start an episode
         done = 0
         while done < len(samples.time):
-            piece = part(samples, done, done + max(self._due - self.received, 1))
+            piece = samples.part(done, done + max(self._due - self.received, 1))
             done += len(piece.time)
             learner.feed(piece)
             self.trace.add(piece)
@@ -88,7 +88,7 @@ class Recorder:
 
     def _catch_up(self, fed: int) -> None:
         if block := self._passing:
-            self.trace.add(part(block, 0, len(block.time) - fed))
+            self.trace.add(block.part(0, len(block.time) - fed))
         self._passing = None
 
     def _next_due(self) -> int:

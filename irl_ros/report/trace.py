@@ -90,7 +90,7 @@ class Trace:
             received = self.counts["received"]
             noted = self.tallies[-1][1]["received"] if self.tallies else 0
             missing = noted + noted // _TALLIES + 1 - received
-            track = self._intake.accept(part(samples, done, done + missing))
+            track = self._intake.accept(samples.part(done, done + missing))
             done += missing
             for stretch in self._cutter.push(self._retimed(track)) if len(track) else ():
                 self._take(stretch)
@@ -150,17 +150,3 @@ class Trace:
             variance[rate] = variance[state] / (2 * stretch.step**2)
         self._noise += variance * len(time)
         self.counts.update(spikes=stretch.spikes, episodes=stretch.episodes)
-
-
-def part(samples: Samples, start: int, stop: int) -> Samples:
-    """Return some of a block's rows."""
-    rows = slice(start, stop)
-    return Samples(
-        samples.time[rows],
-        samples.state[rows],
-        samples.control[rows],
-        samples.reference[rows],
-        None if samples.fresh is None else samples.fresh[rows],
-        {name: values[rows] for name, values in samples.extra.items()},
-        samples.starts_episode and not start,
-    )

@@ -16,7 +16,7 @@ from irl_ros.signals import pairing
 from irl_ros.signals.assemble import Assembler, Entry
 from irl_ros.signals.bursts import spread_remark
 from irl_ros.signals.order import Axis
-from irl_ros.signals.streams import History, Messages, Remark, Stream
+from irl_ros.signals.streams import Doubt, History, Messages, Remark, Stream
 from irl_ros.signals.timeline import Episode, episodes, place
 
 # A sample waits these seconds and these periods for the messages that belong to it.
@@ -207,17 +207,21 @@ class Aligner:
         if lag is not None and placed.same_rate and pairing.is_doubtful(placed, lag):
             self._remark(
                 f"lag {name}",
-                f"{name} comes so shortly before a sample of {state} that it could answer that "
-                f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
-                "To be sure, give each command the stamp of the state that it answers.",
+                Doubt(
+                    f"{name} comes so shortly before a sample of {state} that it could answer that "
+                    f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
+                    "To be sure, give each command the stamp of the state that it answers."
+                ),
             )
         if placed.slowness < 1 / SLOWER:
             changes = (values[1:] != values[:-1]).any(axis=1).mean()
             if changes > SLOWER * placed.slowness:
                 self._remark(
                     f"fast {name}",
-                    f"{name} changes about {changes / placed.slowness:.0f} times for each sample "
-                    f"of {state}, so the dynamics learned from them may be biased. "
-                    "Publish the state as often as the command, or give the dynamics in full.",
+                    Doubt(
+                        f"{name} changes about {changes / placed.slowness:.0f} times for each "
+                        f"sample of {state}, so the dynamics learned from them may be biased. "
+                        "Publish the state as often as the command, or give the dynamics in full."
+                    ),
                 )
         return pairing.pair_command(placed, values, lag, episode.restarted)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.signals.streams import Remark
+from irl_ros.signals.streams import Doubt, Remark
 
 # Samples judged at once: several stairs, even of a state a fiftieth as fast as its logger.
 WINDOW = 256
@@ -47,9 +47,11 @@ class Stairs:
             if found[1] and stalls >= max(MIN_STALLS + CHANCE * near, MIN_SHARE * changes):
                 self._remark(
                     f"stairs {name}",
-                    f"{name} repeats its value on new times while it moves, so it is logged or "
-                    "published faster than it is measured. That biases the cost, often by more "
-                    "than its interval. Record each measurement once, with its own time.",
+                    Doubt(
+                        f"{name} repeats its value on new times while it moves, so it is logged or "
+                        "published faster than it is measured. That biases the cost, often by more "
+                        "than its interval. Record each measurement once, with its own time."
+                    ),
                 )
         self._waiting = []
 

@@ -12,6 +12,11 @@ from irl_ros.signals.bursts import Bursts, find_bursts
 # Takes a remark for the user as (what it is about, the sentence), so that each is said once.
 Remark = Callable[[str, str], None]
 
+
+class Doubt(str):
+    """A remark that belongs among the warnings of the result too."""
+
+
 # NaN means that a message lacks a signal, so a value that is there but unusable needs its own mark.
 UNUSABLE = np.inf
 # Messages kept of each signal however old they are: enough to tell its rate.

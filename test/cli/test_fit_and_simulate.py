@@ -86,3 +86,14 @@ def test_bad_input_exits_2_with_one_line(irl, tmp_path, arguments, message):
     code, out, err = irl(*arguments.split())
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_a_log_that_biases_the_cost_is_named_among_the_warnings(irl, tmp_path):
+    result_of(irl, "simulate", "paper", "--method", "robust", "--duration", 10, "--log", "run.csv")
+    header, *rows = (tmp_path / "run.csv").read_text().splitlines()
+    table = np.loadtxt(rows, delimiter=",")
+    table[:, 1] = table[np.arange(len(table)) // 4 * 4, 1]
+    np.savetxt("stairs.csv", table, delimiter=",", header=header)
+    warnings = result_of(irl, "fit", "stairs.csv", "--params", "paper")["warnings"]
+    assert any("faster than it is measured" in warning for warning in warnings)
+    assert result_of(irl, "fit", "run.csv", "--params", "paper")["warnings"] == []

@@ -82,11 +82,13 @@ def test_query_false_reaches_the_papers_learner(ros):
         assert (enabled.type, enabled.bool_value) == (1, False)
 
 
-def test_the_robots_learner_takes_a_namespace_and_simulated_time(ros):
+def test_the_robots_learner_takes_a_namespace_simulated_time_and_a_checkpoint(ros, tmp_path):
+    kept = str(tmp_path / "elbow #1.json")
     arguments = (f"params:={shipped_path('joint')}", "namespace:=left", "use_sim_time:=true")
-    with launched("robot.launch.py", *arguments):
+    with launched("robot.launch.py", *arguments, f"checkpoint:={kept}"):
         assert ros.status("/left/irl") == "waiting"
         assert parameter(ros, "/left/irl", "use_sim_time").bool_value
+        assert parameter(ros, "/left/irl", "checkpoint").string_value == kept
 
 
 OWN_LAUNCH_FILE = """

@@ -12,7 +12,7 @@ from irl_ros.core.samples import Samples
 from irl_ros.report.fits import dynamics_fit, policy_fit
 from irl_ros.report.history import History
 from irl_ros.report.recorder import Recorder
-from irl_ros.report.trace import Tape, part
+from irl_ros.report.trace import Tape
 from irl_ros.sim import Agent, load_scenario
 
 SIGNALS = {"signals.state": ["a", "b"], "signals.control": ["c"]}
@@ -52,7 +52,7 @@ def test_counts_are_the_learners_and_match_the_faults_put_in(run):
     state[100:107, 0], time[500] = np.nan, time[499]
     spoilt = replace(run, time=time, state=state)
     limits = {"control.max": [1.0], "policy.when": "t > 0.9999"}
-    recorder, estimate = record([part(spoilt, 0, 777), part(spoilt, 777, 2001)], MODEL | limits)
+    recorder, estimate = record([spoilt.part(0, 777), spoilt.part(777, 2001)], MODEL | limits)
     counts = recorder.trace.counts
     assert {key: counts[key] for key in estimate.samples} == estimate.samples
     assert (counts["not_finite"], counts["repeated_time"], counts["outside_when"]) == (7, 1, 193)
@@ -62,7 +62,7 @@ def test_counts_are_the_learners_and_match_the_faults_put_in(run):
 
 
 def test_a_second_log_follows_on_in_time(run):
-    first = part(replace(run, time=run.time + 1.7e9), 0, 601)
+    first = replace(run, time=run.time + 1.7e9).part(0, 601)
     recorder, _ = record([first, replace(first, starts_episode=True)])
     assert recorder.trace.elapsed == pytest.approx(6.005, abs=1e-4)
     assert (np.diff(recorder.history.time) > 0).all()
