@@ -93,17 +93,21 @@ CASES = {
 }
 
 
-def error(name, method, seed):
+def outcome(name, method, seed):
     case = CASES[name](seed)
-    return case.error(case.learn(method))
+    estimate = case.learn(method)
+    return case.error(estimate), estimate.status == "converged"
 
 
 def main():
     arguments = options(__doc__)
-    heading("Fault", "Median error", "Largest error", "Paper's method, median")
+    heading("Fault", "`converged`", "Median error", "Largest error", "Paper's method, median")
     for name in CASES:
-        robust, paper = (over_seeds(error, arguments, name, method) for method in METHODS)
-        row(name, *map(percent, (np.median(robust), np.max(robust), np.median(paper))))
+        (errors, sure), (paper, _) = (
+            np.array(over_seeds(outcome, arguments, name, method)).T for method in METHODS
+        )
+        figures = np.median(errors[sure > 0]), np.max(errors[sure > 0]), np.median(paper)
+        row(name, int(sure.sum()), *map(percent, figures))
 
 
 if __name__ == "__main__":

@@ -179,3 +179,9 @@ def test_three_spikes_close_together_are_all_mended(seed):
     case = faults.spikes(seed)
     assert case.learn().warnings == ()
     assert case.error(case.learn()) < 0.001
+
+
+@pytest.mark.parametrize("seed", [71, 95])
+def test_a_barely_excited_end_of_a_disturbed_run_is_no_change(seed):
+    estimate = faults.drift(seed).learn()
+    assert (estimate.status, estimate.changes) == ("converged", ())

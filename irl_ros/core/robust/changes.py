@@ -23,6 +23,9 @@ FINEST = (1e-3, 3e-4)
 # Nor more finely than their equations hold, up to this share. Over a short run an encoder's errors
 # are far from white, and the deviations are too small.
 COARSEST = 5e-3
+# Relative deviations past this come from signals barely above their noise, whose estimates stray
+# further than the deviations say. They count for that much more.
+ROUGH = 0.02
 # A disturbance's size is known only roughly, so it takes this much more to prove a change.
 DISTURBED_FACTOR = 4
 
@@ -127,6 +130,10 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
         factors = np.ones(2)
         if disturbed:
             factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
+        for index, item in enumerate((first, second)):
+            deviations = np.sqrt(np.abs(np.diag(item.covariance)))[block]
+            roughness = np.max(deviations / np.where(size > 0, size, np.inf)[block], initial=0)
+            factors[index] *= 1 + (roughness / ROUGH) ** 2
         covariance = factors[0] * first.covariance + factors[1] * second.covariance
         looseness = max(
             np.sqrt(item.residual[rows] / (item.swing[rows] + 1e-300)).max()
