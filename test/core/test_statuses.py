@@ -119,11 +119,17 @@ def test_the_acrobot_is_called_sensitive_to_its_model(recordings):
     assert any("very sensitive" in warning for warning in estimate.warnings)
 
 
-@pytest.mark.parametrize("without", [("dynamics",), ("control.m", "policy.when"), ("policy.when",)])
+@pytest.mark.parametrize("without", [("dynamics",), ("control.m", "policy.when")])
 def test_the_acrobot_told_too_little_says_so(recordings, without):
     estimate = acrobot(recordings, without)
     assert estimate.status == "uninformative"
     assert any("does not fit" in warning for warning in estimate.warnings)
+
+
+def test_the_acrobot_with_one_of_its_two_limits_left_out_is_not_called_converged(recordings):
+    estimate = acrobot(recordings, ("policy.when",))
+    assert (estimate.status, estimate.changes) == ("converging", ())
+    assert any("policy does not fit" in warning for warning in estimate.warnings)
 
 
 def test_the_pendulum_whose_controller_saw_another_state_says_so(recordings):
