@@ -32,8 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so more threads only spin. BLAS reads this when numpy loads.
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-    # Loading the libraries makes a million objects and no garbage. The usual 700 costs a tenth
-    # of a long fit in vain searches.
+    # Loading the libraries makes many objects and little garbage, so collect seldom.
     gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has μ and ±

@@ -18,7 +18,7 @@ from irl_ros.core.packing import pack, unpack
 from irl_ros.core.paper.method import PaperMethod
 from irl_ros.core.robust.estimator import STRETCH, Memory, RobustEstimator
 from irl_ros.core.samples import Samples
-from irl_ros.core.stretch import Cutter, Stretch
+from irl_ros.core.stretch import Cutter
 from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
 from irl_ros.model.problem import build_problem
@@ -103,7 +103,7 @@ class Learner:
         track = self._intake.accept(samples)
         for stretch in self._cutter.push(track):
             self._memory = self._robust.remember(self._memory, stretch)
-            self._intake.counts.update(_counts(stretch))
+            self._intake.counts.update(stretch.counts)
         if self._paper:
             self._paper.advance(track)
 
@@ -127,7 +127,7 @@ class Learner:
         memory, counts = self._memory, self._intake.counts.copy()
         if rest := self._cutter.rest():
             memory = self._robust.remember(memory, rest)
-            counts.update(_counts(rest))
+            counts.update(rest.counts)
         memory = self._robust.fold(memory)
         if behaviour := self._robust.behaviour(memory):
             estimate = conclude(self._problem, behaviour)
@@ -142,10 +142,6 @@ class Learner:
             time=newest.time if newest else np.nan,
             samples={name: counts[name] for name in COUNTS},
         )
-
-
-def _counts(stretch: Stretch) -> dict[str, int]:
-    return {"spikes": stretch.spikes, "episodes": stretch.episodes}
 
 
 def _too_little(counts: Counter[str], memory: Memory) -> tuple[Status, str]:

@@ -17,6 +17,7 @@ SMALLEST = 0.02
 QUANTA = 3
 # In more than this share of the samples they are not isolated, but what the signal is like.
 RARE = 0.04
+# Spikes close together hide each other, until the outer ones are mended.
 PASSES = 4
 _SKETCH = 256
 
@@ -43,7 +44,6 @@ def mend_spikes(time: Array, signals: Array, episode: Index, quantum: Array) -> 
     )
     for row in np.flatnonzero(changes.max(axis=1) > least):
         values = signals[row]
-        # Spikes close together hide each other, until the outer ones are mended.
         for _ in range(PASSES):
             spikes = _isolated(values, episode, least[row])
             if not 0 < len(spikes) <= REACH + RARE * count:

@@ -46,6 +46,11 @@ class Stretch:
     spikes: int
     episodes: int  # how many start here
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """What it adds to the counts of samples."""
+        return {"spikes": self.spikes, "episodes": self.episodes}
+
 
 class Cutter:
     """Cuts the accepted samples into stretches of a fixed count, whatever blocks they came in."""

@@ -149,4 +149,4 @@ class Trace:
         for rate, state in self._config.rates.items():  # a central difference
             variance[rate] = variance[state] / (2 * stretch.step**2)
         self._noise += variance * len(time)
-        self.counts.update(spikes=stretch.spikes, episodes=stretch.episodes)
+        self.counts.update(stretch.counts)

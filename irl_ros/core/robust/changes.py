@@ -1,5 +1,6 @@
 """Telling when the agent's dynamics or policy changed."""
 
+from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -8,7 +9,7 @@ from irl_ros.arrays import Array
 from irl_ros.core.robust.fit import DRIFTING, Fit, fit_windows
 from irl_ros.core.robust.instruments import without_constant
 from irl_ros.core.robust.layout import Layout
-from irl_ros.core.robust.moments import Moments, solve
+from irl_ros.core.robust.moments import Moments, Solution, solve
 from irl_ros.core.robust.pushes import without_pushes
 from irl_ros.core.robust.scan import EXPLAINED, SHORTEST, beyond_chance, likeliest_change
 from irl_ros.core.robust.windows import Windows
@@ -117,29 +118,8 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
     first, second = (solve(item, layout.parameters) for item in (earlier, later))
     difference = second.parameters - first.parameters
     size = layout.peer_size(first.parameters, earlier.squares + later.squares)
-    for block, rows, constant, finest in zip(
-        layout.parameters, layout.equations, layout.constants, FINEST, strict=True
-    ):
-        # A short run does not see a slow disturbance, so each is given the worse of the two.
-        levels = [
-            item.mean_variance[rows] / max(item.sums[constant], 1) for item in (earlier, later)
-        ]
-        disturbed = any(
-            np.any(item.misfit[rows] > DRIFTING * item.swing[rows]) for item in (earlier, later)
-        )
-        factors = np.ones(2)
-        if disturbed:
-            factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
-        for index, item in enumerate((first, second)):
-            deviations = np.sqrt(np.abs(np.diag(item.covariance)))[block]
-            roughness = np.max(deviations / np.where(size > 0, size, np.inf)[block], initial=0)
-            factors[index] *= 1 + (roughness / ROUGH) ** 2
-        covariance = factors[0] * first.covariance + factors[1] * second.covariance
-        looseness = max(
-            np.sqrt(item.residual[rows] / (item.swing[rows] + 1e-300)).max()
-            for item in (earlier, later)
-        )
-        covariance += np.diag((np.clip(looseness, finest, COARSEST) * size) ** 2)
+    for index, block in enumerate(layout.parameters):
+        covariance = _allowance((earlier, later), (first, second), size, layout, index)
         scale = np.sqrt(np.diag(covariance)[block])
         scale[scale == 0] = 1
         unfixed = np.hstack([(item.open / item.scale[:, None])[block] for item in (first, second)])
@@ -155,3 +135,25 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
         if len(block) and distance > beyond_chance(len(block)):
             return True
     return False
+
+
+def _allowance(
+    sums: Sequence[Moments], solutions: Sequence[Solution], size: Array, layout: Layout, index: int
+) -> Array:
+    """Return the covariance by which two solutions may differ in one block, with no change."""
+    block, rows = layout.parameters[index], layout.equations[index]
+    factors = np.ones(2)
+    if any(np.any(item.misfit[rows] > DRIFTING * item.swing[rows]) for item in sums):
+        # A short run does not see a slow disturbance, so each is given the worse of the two.
+        constant = layout.constants[index]
+        levels = [item.mean_variance[rows] / max(item.sums[constant], 1) for item in sums]
+        factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
+    covariance = np.zeros((layout.size, layout.size))
+    for factor, solution in zip(factors, solutions, strict=True):
+        deviations = np.sqrt(np.abs(np.diag(solution.covariance)))[block]
+        roughness = np.max(deviations / np.where(size > 0, size, np.inf)[block], initial=0)
+        covariance += factor * (1 + (roughness / ROUGH) ** 2) * solution.covariance
+    looseness = max(
+        np.sqrt(item.residual[rows] / (item.swing[rows] + 1e-300)).max() for item in sums
+    )
+    return covariance + np.diag((np.clip(looseness, FINEST[index], COARSEST) * size) ** 2)

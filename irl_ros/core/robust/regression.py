@@ -31,8 +31,7 @@ class Regression:
         self.point = active_points(windows, layout, 8)[: -len(layout.rates)].mean(axis=1)
         impulses = _impulses(windows, layout)
         self.impulses = layout.ones + np.arange(len(impulses))
-        trends = windows.rows[list(layout.constants)] * np.linspace(-1, 1, len(windows))
-        self.rows = np.vstack([windows.rows[: layout.ones], impulses, trends])
+        self.rows = np.vstack([windows.rows[: layout.ones], impulses, windows.trends(layout)])
         for channels, constant in zip(layout.channels, layout.constants, strict=True):
             others = channels[channels != constant]
             self.rows[others] = without_constant(self.rows[others], self.rows[constant])[0]

@@ -56,11 +56,11 @@ def _plain_views(
 ) -> Iterator[tuple[Array, Array, float]]:
     """Yield the same with no weights and no instruments, for the equations that fit badly."""
     bent = fit.moments.misfit > BENT * fit.moments.swing
-    blocks = zip(layout.equations, layout.regressors, layout.constants, strict=True)
-    for rows, channels, constant in blocks:
+    trends = windows.trends(layout)
+    blocks = zip(layout.equations, layout.regressors, layout.constants, trends, strict=True)
+    for rows, channels, constant, trend in blocks:
         if bent[rows].any() and len(channels):
             # The fit has taken a trend out of such residuals, and may have got that wrong too.
-            trend = windows.rows[constant] * np.linspace(-1, 1, len(windows))
             basis = orthonormal_rows(np.vstack([windows.rows[[*channels, constant]], trend]))
             residuals = fit.residuals[rows[bent[rows]]]
             residuals = residuals - residuals @ basis.T @ basis

@@ -80,6 +80,10 @@ class Windows:
             breaks=self.breaks[inside] - start,
         )
 
+    def trends(self, layout: Layout) -> Array:
+        """Return (2, R): each block's constant channel, as a ramp over the windows."""
+        return self.rows[list(layout.constants)] * np.linspace(-1, 1, len(self))
+
     def can_widen(self, layout: Layout, beside: Array | float = 0.0) -> bool:
         """Whether widening loses little of each signal's ``variation``, plus ``beside``."""
         signals, noise = self._watched(layout)
