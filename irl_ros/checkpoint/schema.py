@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.checkpoint.codec import Plain, Record, Several, Symmetric, Table
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.identify.moments import Moments
 from irl_ros.core.identify.statistics import Statistics, Visited
 from irl_ros.core.identify.weak_form import Windows
@@ -149,13 +149,24 @@ PAPER = Record(
     last_purge=NUMBER,
     changes=WHOLE,
 )
-SEVERITY = Plain(Severity, lambda severity: Severity(severity).value)
+
+
+def _finding(data: dict[str, str]) -> Finding:
+    if "severity" in data:  # format 2, whose code was any text
+        code = Code.DATA_DOUBT if data["severity"] == "doubt" else Code.DATA_NOTE
+        return Finding(code, data["text"], data["code"])
+    return Finding(Code(data["code"]), data["text"], data["subject"])
+
+
+FINDING = Plain(
+    _finding, lambda item: {"code": item.code.value, "text": item.text, "subject": item.subject}
+)
 LEARNER = Record(
     preprocessor=PREPROCESSOR,
     statistics=STATISTICS,
     reservoir=RESERVOIR,
     paper=PAPER,
-    noted=Several(Record(Finding, code=TEXT, severity=SEVERITY, text=TEXT)),
+    noted=Several(FINDING),
 )
 
 

@@ -77,8 +77,9 @@ class Estimate:
     # The weights of reward.control_features, whose text is under "w_n" in ``features``.
     w_n: Array = field(default_factory=lambda: np.zeros(0))
     w_n_std: Array = field(default_factory=lambda: np.zeros(0))
-    # The rest are no keys of a result. The records behind ``warnings``:
-    findings: tuple[Finding, ...] = field(default=(), metadata={"internal": True})
+    # The records behind ``warnings``, each with its code.
+    findings: tuple[Finding, ...] = ()
+    # The rest are no keys of a result.
     # How to read the rest: "discrete_dynamics", "pose", "increments", "discount" and "horizon".
     design: Mapping[str, Any] = field(default_factory=dict, metadata={"internal": True})
     # (1 + n, m): u_d is its transpose times [1; x_d], wherever the reference has been.
@@ -106,6 +107,8 @@ class Estimate:
 def _plain(value: Any) -> Any:
     if isinstance(value, Status):
         return value.value
+    if isinstance(value, Finding):
+        return value.to_dict()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | tuple | list):

@@ -1,4 +1,4 @@
-"""What a user should know beside the numbers."""
+"""What a user should know beside the numbers. The codes are public, and the texts are not."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -8,13 +8,92 @@ class Severity(str, Enum):
     """What a finding means for the cost."""
 
     NOTE = "note"  # something was noticed and dealt with
-    DOUBT = "doubt"  # the cost may be further off than its deviations say
+    DOUBT = "doubt"  # the cost may be further off than its standard errors say
+
+
+class Code(str, Enum):
+    """The kinds of finding. Each equals its word, and has a severity."""
+
+    severity: Severity
+
+    def __new__(cls, word: str, severity: Severity = Severity.DOUBT) -> "Code":
+        member = str.__new__(cls, word)
+        member._value_, member.severity = word, severity
+        return member
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    # Reading a log or the topics
+    DATA_NOTE = "data_note", Severity.NOTE
+    DATA_DOUBT = "data_doubt"
+
+    # The samples
+    OUTLIERS = "outliers", Severity.NOTE
+    OVERFLOW = "overflow", Severity.NOTE
+    UNSOLVABLE = "unsolvable", Severity.NOTE
+    CHANGE = "change", Severity.NOTE
+    REPEATED_STATE = "repeated_state"
+
+    # The signals that were named
+    CONSTANT_STATE = "constant_state"
+    CONSTANT_COMMAND = "constant_command"
+    TIED_STATES = "tied_states"
+    TIED_COMMANDS = "tied_commands"
+    IDLE_INPUT = "idle_input"
+    WRONG_UNIT = "wrong_unit"
+    STATE_ORDER = "state_order"
+    LOGGED_INTEGRATOR = "logged_integrator"
+    INTEGRATOR_EQUATION = "integrator_equation"
+
+    # The loop
+    DEADBAND = "deadband", Severity.NOTE
+    RATE_LIMIT = "rate_limit", Severity.NOTE
+    SHIFTED_SIGNAL = "shifted_signal", Severity.NOTE
+    COMPENSATION = "compensation", Severity.NOTE
+    UNMODELLED_COMPENSATION = "unmodelled_compensation"
+    SLOW_LOG = "slow_log"
+    UNFITTED_ELEMENT = "unfitted_element"
+
+    # The policy
+    POLICY_MISFIT = "policy_misfit"
+    POLICY_NONLINEAR = "policy_nonlinear"
+    SHIFTED_COMMAND = "shifted_command"
+    INTEGRAL_ACTION = "integral_action"
+    REFERENCE_RATE = "reference_rate"
+    UNLOGGED_GOAL = "unlogged_goal"
+    UNLOGGED_STEPS = "unlogged_steps"
+    UNLOGGED_TERM = "unlogged_term"
+    SECOND_CONTROLLER = "second_controller"
+
+    # The plant
+    DISTURBANCE = "disturbance", Severity.NOTE
+    CURVATURE = "curvature", Severity.NOTE
+    DYNAMICS_MISFIT = "dynamics_misfit"
+    MODEL_CONTRADICTED = "model_contradicted"
+
+    # The cost
+    DISCRETE_READING = "discrete_reading", Severity.NOTE
+    WIDER_COST = "wider_cost"
+    SENSITIVE_COST = "sensitive_cost"
+    BELLMAN_RESIDUAL = "bellman_residual"
+    GAIN_ERROR = "gain_error"
+    STALE_STACKS = "stale_stacks"
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One warning. A later finding with the same ``code`` replaces an earlier one."""
+    """One warning. A later one with the same ``code`` and ``subject`` replaces an earlier one."""
 
-    code: str
-    severity: Severity
+    code: Code
     text: str
+    subject: str = ""  # tells several findings of one code apart, such as by a signal's name
+
+    @property
+    def severity(self) -> Severity:
+        return self.code.severity
+
+    def to_dict(self) -> dict[str, object]:
+        """Return an entry of a result's ``findings``."""
+        is_doubt = self.severity is Severity.DOUBT
+        return {"code": self.code.value, "doubt": is_doubt, "text": self.text}

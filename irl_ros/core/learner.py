@@ -19,7 +19,7 @@ from irl_ros.core.diagnostics.causes.diagnosis import diagnosed
 from irl_ros.core.diagnostics.conclusion import blank_estimate, conclude
 from irl_ros.core.diagnostics.data import COUNTS, data_findings, why_too_few
 from irl_ros.core.estimate import Estimate
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding, Severity
 from irl_ros.core.identify.identifier import Identifier
 from irl_ros.core.identify.statistics import Statistics
 from irl_ros.core.inverse.approximation import as_approximation
@@ -149,13 +149,14 @@ class Learner:
         """
         return self._present(self.paper.at_newest_sample() if self.paper else None)
 
-    def note(self, code: str, text: str, severity: Severity = Severity.DOUBT) -> None:
-        """Keep a finding about the data, to be stored and listed among the warnings.
+    def keep(self, finding: Finding) -> None:
+        """Keep a finding about the data, to be stored and listed among the warnings."""
+        newest = {(item.code, item.subject): item for item in (*self.noted, finding)}
+        self.noted = tuple(newest.values())[:MOST_FINDINGS]
 
-        It replaces an earlier one with the same ``code``.
-        """
-        by_code = {item.code: item for item in (*self.noted, Finding(code, severity, text))}
-        self.noted = tuple(by_code.values())[:MOST_FINDINGS]
+    def note(self, code: str, text: str, severity: Severity = Severity.DOUBT) -> None:
+        """Keep a finding of the caller's own. It replaces an earlier one with the same ``code``."""
+        self.keep(Finding(Code.DATA_DOUBT if severity == "doubt" else Code.DATA_NOTE, text, code))
 
     def snapshot(self) -> "Learner":
         """Return an independent copy, which another thread may solve while this one is fed."""
@@ -180,12 +181,11 @@ class Learner:
         except _UNSOLVABLE:
             # Kept, these windows would fail every later solve too.
             self.statistics = replace(self.statistics, windows=None)
-            self.note(
-                "unsolvable",
+            text = (
                 f"Some samples before t = {segment.time[-1]:.2f} s could not be fitted, and were "
-                "left out. Look there for extreme values.",
-                Severity.NOTE,
+                "left out. Look there for extreme values."
             )
+            self.keep(Finding(Code.UNSOLVABLE, text))
 
     def _restart_paper(self, paper: PaperMethod, recent: Track) -> None:
         """Empty the paper's stacks if the agent has changed. ``recent`` starts with a segment."""

@@ -68,7 +68,7 @@ def test_findings_come_from_update_and_outlive_a_checkpoint(tmp_path):
         with closing(Checkpoint(tmp_path / "kept.json", each.problem.config, each)) as checkpoint:
             checkpoint.save(each)
     estimate = resumed.estimate()
-    assert {"repeated x2", "outliers", "clock"} <= {item.code for item in estimate.findings}
+    assert {"repeated_state", "outliers", "data_doubt"} <= {item.code for item in estimate.findings}
     assert estimate.warnings == learner.estimate().warnings
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from irl_ros.config import shipped_path
 from irl_ros.core.estimate import Status
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.learner import Learner
 
 
@@ -93,10 +93,10 @@ def test_diagnostics_carry_the_detail_whole(domain, detail):
     assert read_estimate_status("/other", statuses, blank) is None
 
 
-@pytest.mark.parametrize(("severity", "is_ok"), [(Severity.NOTE, True), (Severity.DOUBT, False)])
-def test_only_a_doubt_makes_the_diagnostic_a_warning(domain, severity, is_ok):
+@pytest.mark.parametrize(("code", "is_ok"), [(Code.DATA_NOTE, True), (Code.DATA_DOUBT, False)])
+def test_only_a_doubt_makes_the_diagnostic_a_warning(domain, code, is_ok):
     from irl_ros.nodes.diagnostics import estimate_status
 
     estimate = replace(Learner(1, 1).estimate(), status=Status.CONVERGED)
-    status = estimate_status("/irl", estimate.with_findings((Finding("a", severity, "Odd."),)))
+    status = estimate_status("/irl", estimate.with_findings((Finding(code, "Odd."),)))
     assert (status.level == status.OK) is is_ok

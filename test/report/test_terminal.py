@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.report.terminal import describe, truth_table
 from irl_ros.report.text import with_deviation
 from irl_ros.sim import Truth
@@ -49,7 +49,7 @@ def test_weights_read_as_equations_with_the_right_signs():
 
 
 def test_a_doubt_is_printed_once_and_takes_trust_away():
-    doubt = Finding("odd", Severity.DOUBT, "The model is odd.")
+    doubt = Finding(Code.DATA_DOUBT, "The model is odd.")
     text = describe(ESTIMATE.with_findings((doubt,)).judged())
     assert text.startswith("Status: converged, but not trusted")
     assert text.count(doubt.text) == 1

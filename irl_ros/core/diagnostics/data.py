@@ -6,7 +6,7 @@ import numpy as np
 
 from irl_ros.config import Config
 from irl_ros.core.estimate import Status
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.preprocess.repeats import is_repeated
 from irl_ros.core.preprocess.segment import Quality
 from irl_ros.model.problem import Problem
@@ -45,15 +45,13 @@ def data_findings(
     names = signal_names(problem.config)
     if changes:
         yield Finding(
-            "change",
-            Severity.NOTE,
+            Code.CHANGE,
             f"The agent's dynamics or policy changed at t = {changes[-1]:.2f} s. The estimate uses "
             "only what came after.",
         )
     if counts["overflow"]:
         yield Finding(
-            "overflow",
-            Severity.NOTE,
+            Code.OVERFLOW,
             f"Left out {counts['overflow']:,} of the samples, at which a term of the dynamics or a "
             "feature of the policy overflows or has no value. Check the signals and their units.",
         )
@@ -63,16 +61,14 @@ def data_findings(
             for run in quality.bad_runs
         )
         yield Finding(
-            "outliers",
-            Severity.NOTE,
+            Code.OUTLIERS,
             f"Left out {counts['outliers']:,} of the samples, in short runs that are far out of "
             "range, frozen, or at odds with the policy of all the others. "
             f"The first are: {places}.",
         )
     for row in np.flatnonzero(is_repeated(quality.repeats)):
         yield Finding(
-            f"repeated x{row + 1}",
-            Severity.DOUBT,
+            Code.REPEATED_STATE,
             f"{names[row]} repeats its value on new times while it moves, so it is logged or "
             "published faster than it is measured. That biases the cost, often by more than its "
             "interval. Record each measurement once, with its own time.",

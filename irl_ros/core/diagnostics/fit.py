@@ -7,7 +7,7 @@ import numpy as np
 from irl_ros.core.closed_loop import ClosedLoopModel
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.status import policy_suspects
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.inverse.approximation import NOTABLE_MISFIT
 from irl_ros.core.inverse.cost import LARGEST_RESIDUAL, CostFit
 from irl_ros.model.problem import Problem
@@ -29,8 +29,7 @@ def model_findings(problem: Problem, model: ClosedLoopModel) -> Iterator[Finding
     extent = f"beyond the noise, the rate of {state} is off by {misfit.max():.0%}"
     if model.measured:
         yield Finding(
-            "contradicted",
-            Severity.DOUBT,
+            Code.MODEL_CONTRADICTED,
             "The given model does not fit the data: "
             f"{extent if misfit.max() >= 0.01 else 'other numbers fit clearly better'}. The cost "
             "below is for the model that you gave; `alternatives` has the cost for the measured "
@@ -41,11 +40,10 @@ def model_findings(problem: Problem, model: ClosedLoopModel) -> Iterator[Finding
         replays = model.replay is not None and np.all(model.replay.scores > GOOD_REPLAY)
         if model.covers_misfit and is_steady and replays:
             text = f"A disturbance acts on the plant: {extent}. The deviations allow for that."
-            yield Finding("disturbance", Severity.NOTE, text)
+            yield Finding(Code.DISTURBANCE, text)
         else:
             yield Finding(
-                "dynamics misfit",
-                Severity.DOUBT,
+                Code.DYNAMICS_MISFIT,
                 f"The {'given' if problem.config.dynamics.equations else 'linear'} model does not "
                 f"fit the data: {extent}. The cost below is for that model. Unless a disturbance "
                 "explains it, give the missing term or state in dynamics.equations.",
@@ -53,8 +51,7 @@ def model_findings(problem: Problem, model: ClosedLoopModel) -> Iterator[Finding
     misfit = model.policy_misfit.total
     if misfit.max() > NOTABLE_MISFIT:
         yield Finding(
-            "policy misfit",
-            Severity.DOUBT,
+            Code.POLICY_MISFIT,
             f"The policy does not fit the data: beyond the noise, "
             f"{label(problem.config, 'u', int(misfit.argmax()))} is off by {misfit.max():.0%} of "
             f"the feedback. {policy_suspects(problem, model)}",
@@ -64,24 +61,21 @@ def model_findings(problem: Problem, model: ClosedLoopModel) -> Iterator[Finding
 def cost_findings(cost: CostFit) -> Iterator[Finding]:
     if cost.sensitivity > NOTABLE_SENSITIVITY and cost.is_valid:
         yield Finding(
-            "sensitive",
-            Severity.DOUBT,
+            Code.SENSITIVE_COST,
             "The cost is very sensitive to the given model: a relative change of "
             f"{0.01 / cost.sensitivity:.0e} in its numbers moves Q by 1%, which the deviations do "
             "not include. Give every digit that the controller's designer used; rounding matters.",
         )
     if not cost.explained and NOTABLE_RESIDUAL < cost.residual <= LARGEST_RESIDUAL:
         yield Finding(
-            "bellman residual",
-            Severity.DOUBT,
+            Code.BELLMAN_RESIDUAL,
             f"The features leave a Bellman residual of {cost.residual:.1%} of the control cost, so "
             "the policy is only nearly optimal for this cost. Add a feature, or set "
             "reward.discrete for a digital design.",
         )
     if cost.explained and cost.gain_error > NOTABLE_GAIN_ERROR + 4 * cost.roughness:
         yield Finding(
-            "gain error",
-            Severity.DOUBT,
+            Code.GAIN_ERROR,
             f"The optimal gain for this cost is {cost.gain_error:.0%} from the observed gain. Do "
             "not use the cost in the controller's place.",
         )

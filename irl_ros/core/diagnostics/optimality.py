@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.inverse.cost import CostFit, differing
 from irl_ros.core.inverse.nearest import Nearest
 from irl_ros.core.inverse.readings import Reading
@@ -40,8 +40,7 @@ def reading_findings(
                     f"The data favour the {'discrete' if other.explained else 'continuous'} one."
                 )
             yield Finding(
-                "discrete reading",
-                Severity.NOTE,
+                Code.DISCRETE_READING,
                 "This is the cost of a continuous-time design. If the gain came from a discrete "
                 f"LQR, Q is {listed(other.weights[q])}, which differs by {gap}. {evidence} "
                 "Set reward.discrete to true or false to say which it was.",
@@ -77,7 +76,7 @@ def wider_findings(
             f"{remedy}, if the design had them: so many terms fit most gains. For an MPC, set "
             "reward.horizon instead."
         )
-    yield Finding("wider cost", Severity.DOUBT, text)
+    yield Finding(Code.WIDER_COST, text)
 
 
 def why_not_optimal(problem: Problem, regulator: Regulator, nearest: Nearest) -> str:

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.loop.averages import NOTABLE, Averages
 from irl_ros.core.loop.controller import Controller, logged_rates, misses_commands
 from irl_ros.core.loop.filter_fit import FilterFit
@@ -25,10 +25,9 @@ FOLLOWS = 0.05
 EXPLAINED = 0.01
 
 # The codes of the findings that name a term which the law lacks.
-MISSING_TERMS = ("reference rate", "integral action")
+MISSING_TERMS = (Code.REFERENCE_RATE, Code.INTEGRAL_ACTION)
 UNFITTED_INTEGRALS = Finding(
-    "integrals",
-    Severity.DOUBT,
+    Code.UNFITTED_ELEMENT,
     "The integrators' starts could not be fitted, so each is taken to start alike in every episode "
     "and to sum by trapezoids. Record more motion, or log the integrators.",
 )
@@ -40,8 +39,7 @@ def controller_findings(problem: Problem, controller: Controller) -> Iterator[Fi
     for row in np.setdiff1d(problem.derived.internal, list(problem.derived.integrals)).astype(int):
         if abs((factor := _follows_by(problem, controller, row)) - 1) > FOLLOWS:
             yield Finding(
-                f"equation of x{row + 1}",
-                Severity.DOUBT,
+                Code.INTEGRATOR_EQUATION,
                 f"x{row + 1} does not follow its equation, {problem.dynamics.equations[row]}: it "
                 f"moves by {factor:.2g} times that. Correct the sign or the factor in "
                 "dynamics.equations or in signals.state. An error is the state less its reference.",
@@ -71,7 +69,7 @@ def _missing_terms(problem: Problem, controller: Controller) -> Iterator[Finding
             text = (
                 f"The command follows the reference's rate. In signals.reference, give {entries}."
             )
-            yield Finding("reference rate", Severity.DOUBT, text)
+            yield Finding(Code.REFERENCE_RATE, text)
             return
     tried = np.setdiff1d(derived.measured, [*derived.internal, *derived.integrals.values()])
     fit = fitted(
@@ -79,8 +77,7 @@ def _missing_terms(problem: Problem, controller: Controller) -> Iterator[Finding
     )
     if fit.left < enough and (errors := [f"e{row + 1}" for row in tried[_needed(fit)]]):
         yield Finding(
-            "integral action",
-            Severity.DOUBT,
+            Code.INTEGRAL_ACTION,
             f"The command follows the integral of {' and '.join(errors)}, so the controller has "
             f"integral action. Add {' and '.join(f'integral({name})' for name in errors)} to "
             "signals.state, with 0 as the reference.",
@@ -146,10 +143,9 @@ def compensation_finding(problem: Problem, inputs: list[int]) -> Finding:
     fact = f"The feedforward {names} is a function of the measured state, as a compensation is."
     if not problem.config.dynamics.equations:
         text = f"{fact} The model and the cost are for the plant with that compensation."
-        return Finding("compensation", Severity.NOTE, text)
+        return Finding(Code.COMPENSATION, text)
     return Finding(
-        "compensation",
-        Severity.DOUBT,
+        Code.UNMODELLED_COMPENSATION,
         f"{fact} The cost leaves that feedback out. Subtract it in signals.control instead, and "
         "give the compensated plant in dynamics.equations.",
     )

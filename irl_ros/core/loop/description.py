@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.loop.candidates import FRICTION
 from irl_ros.core.loop.find import Search
 from irl_ros.core.loop.fit import DELAY, LAG, RAMP, SKEW, Fault
@@ -90,21 +90,19 @@ def loop_findings(loop: Mapping[str, Any], is_discrete: bool) -> Iterator[Findin
     allowed = "The cost is for the plant without it."
     for name, width in loop.get("deadband", {}).items():
         text = f"{name} has a deadband of {width:.3g}. {allowed}"
-        yield Finding(f"deadband {name}", Severity.NOTE, text)
+        yield Finding(Code.DEADBAND, text)
     for name, speed in loop.get("rate_limit", {}).items():
         text = f"{name} has a rate limit of {speed:.3g} a second. {allowed}"
-        yield Finding(f"rate limit {name}", Severity.NOTE, text)
+        yield Finding(Code.RATE_LIMIT, text)
     if rows := loop.get("rows_late"):
         yield Finding(
-            "rows late",
-            Severity.NOTE,
+            Code.SHIFTED_SIGNAL,
             f"Each command answers the state {abs(rows)} row{'s' * (abs(rows) > 1)} "
             f"{'before' if rows > 0 else 'after'} its own. The fit allows for that.",
         )
     if is_discrete and "ramp" in loop:
         yield Finding(
-            "slow log",
-            Severity.DOUBT,
+            Code.SLOW_LOG,
             "The log is slower than the controller, so the period of the discrete design is only "
             "a guess. Log every cycle.",
         )
@@ -114,8 +112,7 @@ def curvature_findings(problem: Problem, found: Found) -> Iterator[Finding]:
     if found.curvature.variable is not None:
         name = problem.dynamics.terms.variables[found.curvature.variable]
         yield Finding(
-            "curvature",
-            Severity.NOTE,
+            Code.CURVATURE,
             f"The plant may not be linear in {name}: a term {name}*abs({name}) fits the data "
             "better. The deviations allow for that. To narrow them, give the plant's nonlinear "
             "terms in dynamics.equations.",

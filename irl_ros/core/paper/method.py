@@ -10,7 +10,7 @@ import numpy as np
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.diagnostics.conclusion import by_name
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.inverse.conditions import Operating
 from irl_ros.core.inverse.cost import optimality_of
 from irl_ros.core.paper.law import LeastSquaresLaw
@@ -190,7 +190,7 @@ class PaperMethod:
             status, reason = Status.CONVERGING, self._unsettled(best.status)
         if len(best.changes) > self.changes:
             text = "The paper's stacks still hold points from before the change, and will restart."
-            best = best.with_findings((*best.findings, Finding("stacks", Severity.DOUBT, text)))
+            best = best.with_findings((*best.findings, Finding(Code.STALE_STACKS, text)))
         return replace(
             best,
             status=status,

@@ -19,14 +19,15 @@ NAMES = ["angle", "speed", "third", "fourth", "fifth"]
 CODES = (
     "constant",
     "tied",
-    "unit",
-    "order",
+    "wrong_unit",
+    "state_order",
     "idle",
     "unlogged",
-    "nonlinear",
+    "policy_nonlinear",
     "second",
-    "shifted",
+    "shifted_command",
     "integr",
+    "logged_integrator",
 )
 
 

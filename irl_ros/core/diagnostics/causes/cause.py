@@ -5,25 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import Code, Finding
 
 # The findings that a wrong signal raises about the model.
-MODEL_MISFITS = ("dynamics misfit", "contradicted")
+MODEL_MISFITS = (Code.DYNAMICS_MISFIT, Code.MODEL_CONTRADICTED)
 
 
 @dataclass(frozen=True)
 class Cause:
     """A fault that the data show, and its remedy. It becomes the reason for the status."""
 
-    code: str
+    code: Code
     text: str
-    replaces: tuple[str, ...] = ()  # the codes of findings that are only its symptoms
+    replaces: tuple[Code, ...] = ()  # the codes of findings that are only its symptoms
     voids_cost: bool = False  # whatever weights were fitted mean nothing
     explains_all: bool = True  # if not, the data may also be too few
 
     @property
     def finding(self) -> Finding:
-        return Finding(self.code, Severity.DOUBT, self.text)
+        return Finding(self.code, self.text)
 
 
 def least_squares(causes: Array, target: Array, rows: Mask | None = None) -> tuple[Array, Array]:

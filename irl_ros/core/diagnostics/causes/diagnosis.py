@@ -16,6 +16,7 @@ from irl_ros.core.diagnostics.causes.signals import (
 from irl_ros.core.diagnostics.causes.units import filtered_rates, logged_integrals, wrong_rates
 from irl_ros.core.diagnostics.conclusion import blank_estimate
 from irl_ros.core.estimate import Estimate, Status
+from irl_ros.core.findings import Code
 from irl_ros.core.loop.advice import MISSING_TERMS
 from irl_ros.core.loop.record import Record
 from irl_ros.core.loop.reservoir import Reservoir
@@ -43,14 +44,14 @@ def diagnosed(
     symptoms = {code for cause in causes for code in cause.replaces}
     if any(cause.voids_cost for cause in causes) and estimate.status is not Status.CONVERGED:
         symptoms |= {
-            "gain error",
-            "discrete reading",
-            "wider cost",
-            "bellman residual",
-            "sensitive",
+            Code.GAIN_ERROR,
+            Code.DISCRETE_READING,
+            Code.WIDER_COST,
+            Code.BELLMAN_RESIDUAL,
+            Code.SENSITIVE_COST,
         }
         blank = blank_estimate(problem, Status.UNINFORMATIVE, "")
-        changes = () if "change" in symptoms else estimate.changes
+        changes = () if Code.CHANGE in symptoms else estimate.changes
         estimate = replace(
             blank, samples=estimate.samples, changes=changes, findings=estimate.findings
         )
@@ -69,15 +70,15 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> Iterator[Ca
     if estimate.status is not Status.CONVERGED:
         causes += tied_signals(problem, record)
     for finding in estimate.findings:
-        if finding.code == "integral action":  # which the search of the loop has tested
-            causes.append(Cause(finding.code, finding.text, (finding.code, "policy misfit")))
-    misfits = any(finding.code == "policy misfit" for finding in estimate.findings)
+        if finding.code == Code.INTEGRAL_ACTION:  # which the search of the loop has tested
+            causes.append(Cause(finding.code, finding.text, (finding.code, Code.POLICY_MISFIT)))
+    misfits = any(finding.code == Code.POLICY_MISFIT for finding in estimate.findings)
     causes = causes or [
-        Cause(finding.code, finding.text, (finding.code, "policy misfit"), voids_cost=True)
+        Cause(finding.code, finding.text, (finding.code, Code.POLICY_MISFIT), voids_cost=True)
         for finding in estimate.findings
         if finding.code in MISSING_TERMS
     ]
     if not causes and (misfits or estimate.status is Status.UNINFORMATIVE):
         causes += policy_faults(problem, record)
     # A controller that was retuned is no second one.
-    yield from (c for c in causes if not (estimate.changes and c.code == "second controller"))
+    yield from (c for c in causes if not (estimate.changes and c.code == Code.SECOND_CONTROLLER))

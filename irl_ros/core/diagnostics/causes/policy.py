@@ -11,6 +11,7 @@ import numpy as np
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.diagnostics.causes.cause import Cause, and_list, least_squares, with_constant
 from irl_ros.core.diagnostics.data import label
+from irl_ros.core.findings import Code
 from irl_ros.core.loop.record import Record, widened
 from irl_ros.model.problem import Problem
 
@@ -71,7 +72,7 @@ class _Law:
             f"{'after' if shift > 0 else 'before'} the state that it answers. Give each command "
             "the time of that state, or log the state as the controller saw it."
         )
-        return Cause("shifted command", text, ("policy misfit",), voids_cost=True)
+        return Cause(Code.SHIFTED_COMMAND, text, (Code.POLICY_MISFIT,), voids_cost=True)
 
     def steps(self) -> Cause | None:
         """The law holds for the changes from row to row, but its offset steps now and then."""
@@ -105,7 +106,7 @@ class _Law:
 
     def _stepping(self, offsets: Array, gains: Array, ends: Index) -> Cause:
         """Tell what the offset is. ``ends`` gives the last row before each row's next step."""
-        config, symptoms = self._config, ("policy misfit", "change")
+        config, symptoms = self._config, (Code.POLICY_MISFIT, Code.CHANGE)
         state, reference = self._record.state[:, self._rows], self._record.reference[:, self._rows]
         for index, values in enumerate(state):
             weights, errors = least_squares(
@@ -117,7 +118,7 @@ class _Law:
                     f"{label(config, 'x', index)}, as to make up for friction. Give it in "
                     "signals.feedforward."
                 )
-                return Cause("unlogged term", text, symptoms, voids_cost=True)
+                return Cause(Code.UNLOGGED_TERM, text, symptoms, voids_cost=True)
         # Where a goal has stepped, its state comes to rest at the offset over that state's gain.
         agreement = [
             _agreement(values[ends], -offsets / gain) if gain and not np.ptp(goal) else 0.0
@@ -129,12 +130,12 @@ class _Law:
                 f"{seen}, and {label(config, 'x', int(np.argmax(agreement)))} follows each step, "
                 "so its goal moves. Record that goal, and give it in signals.reference."
             )
-            return Cause("unlogged goal", text, symptoms, voids_cost=True)
+            return Cause(Code.UNLOGGED_GOAL, text, symptoms, voids_cost=True)
         text = (
             f"{seen}. If a goal stepped, give it in signals.reference. If a term was added to the "
             "command, give it in signals.feedforward."
         )
-        return Cause("unlogged steps", text, symptoms, voids_cost=True)
+        return Cause(Code.UNLOGGED_STEPS, text, symptoms, voids_cost=True)
 
     def curves(self) -> Cause | None:
         """The command is a function of the error, but not a linear one."""
@@ -167,7 +168,7 @@ class _Law:
             f"The policy is not linear: a law with {and_list(names)} gives {self._name}. Add such "
             "terms to policy.features, and higher ones to reward.features and value.features."
         )
-        return Cause("nonlinear policy", text, ("policy misfit",))
+        return Cause(Code.POLICY_NONLINEAR, text, (Code.POLICY_MISFIT,))
 
     def takes_turns(self) -> Cause | None:
         """One law holds over long spans of time, and fails over others."""
@@ -192,7 +193,7 @@ class _Law:
             "for the rest, so another controller or a limit takes over. Say in policy.when where "
             "the law to be learned is in charge."
         )
-        return Cause("second controller", text, ("policy misfit",))
+        return Cause(Code.SECOND_CONTROLLER, text, (Code.POLICY_MISFIT,))
 
 
 def _agreement(state: Array, goal: Array) -> float:

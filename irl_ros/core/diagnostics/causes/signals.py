@@ -15,6 +15,7 @@ from irl_ros.core.diagnostics.causes.cause import (
 from irl_ros.core.diagnostics.causes.units import stated_rates
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.rates import WINDOWS, windowed
+from irl_ros.core.findings import Code
 from irl_ros.core.loop.record import Record
 from irl_ros.core.preprocess.segment import Quality
 from irl_ros.model.problem import Problem
@@ -42,11 +43,11 @@ def constant_signals(problem: Problem, quality: Quality, record: Record | None) 
         sources = [of for of, rate, _ in stated_rates(problem) if rate in dead and of not in dead]
         instead = f"rate(x{sources[0] + 1})" if sources else "one such as rate(x1)"
         yield Cause(
-            "constant",
+            Code.CONSTANT_STATE,
             f"{names} {'is' if len(dead) == 1 else 'are'} constant while other signals move. "
             f"Check the sensor, and the name in signals.state. For a rate that is not measured, "
             f"write {instead} in its place.",
-            ("policy misfit", "integral action", *MODEL_MISFITS),
+            (Code.POLICY_MISFIT, Code.INTEGRAL_ACTION, *MODEL_MISFITS),
         )
     limits = np.array([config.control.min, config.control.max])
     idle = [k for k in idle if record is None or record.control[k, 0] not in limits[:, k]]
@@ -60,10 +61,10 @@ def constant_signals(problem: Problem, quality: Quality, record: Record | None) 
             else "An input that is never used has no weight to learn. Remove it from "
             "signals.control, or check its name."
         )
-        state = "always zero" if is_zero else "constant"
+        state = "always zero" if is_zero else Code.CONSTANT_STATE
         verb = "is" if len(idle) == 1 else "are"
         yield Cause(
-            "constant command", f"{names} {verb} {state} while other signals move. {remedy}"
+            Code.CONSTANT_COMMAND, f"{names} {verb} {state} while other signals move. {remedy}"
         )
 
 
@@ -93,7 +94,7 @@ def tied_signals(problem: Problem, record: Record) -> Iterator[Cause]:
         )
         names = and_list([label(config, letter, index) for index in (*others, last)])
         yield Cause(
-            f"tied {key}",
+            Code.TIED_STATES if letter == "x" else Code.TIED_COMMANDS,
             f"{names} move as one: {letter}{last + 1} = {' '.join(terms).lstrip('+')}, but for an "
             f"offset. Their weights cannot be told apart. If one is tied to the rest, {example}, "
             f"remove it from signals.{key}. Otherwise give each a goal of its own.",
@@ -144,5 +145,5 @@ def idle_inputs(problem: Problem, record: Record) -> Iterator[Cause]:
         if is_seen and effects.max() < NO_EFFECT:
             text = f"{name} changes, but no state answers to it, so it is no input of this plant."
             yield Cause(
-                f"idle u{index + 1}", f"{text} Remove it from signals.control.", ("policy misfit",)
+                Code.IDLE_INPUT, f"{text} Remove it from signals.control.", (Code.POLICY_MISFIT,)
             )

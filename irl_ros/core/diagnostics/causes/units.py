@@ -13,6 +13,7 @@ from irl_ros.core.diagnostics.causes.cause import (
 )
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.rates import WINDOWS, rate_fits, windowed
+from irl_ros.core.findings import Code
 from irl_ros.core.loop.record import Record
 from irl_ros.model.problem import Problem
 from irl_ros.model.units import unit_factor
@@ -36,11 +37,11 @@ def wrong_rates(problem: Problem, record: Record) -> Iterator[Cause]:
     for of, rate, coefficient in stated_rates(problem):
         factor = factors[of, rate] * coefficient
         if fits[of, rate] > RATE_FIT and not 1 / WRONG_FACTOR < factor < WRONG_FACTOR:
-            yield Cause(f"unit x{rate + 1}", _wrong_unit(config, of, rate, factor), MODEL_MISFITS)
+            yield Cause(Code.WRONG_UNIT, _wrong_unit(config, of, rate, factor), MODEL_MISFITS)
         elif fits[of, rate] < RATE_FIT / 2 and (is_rate[rate, of] or is_rate[of].any()):
             true = f"{label(config, 'x', int(is_rate[of].argmax()))} is that"
             yield Cause(
-                "order",
+                Code.STATE_ORDER,
                 f"dynamics.equations has {label(config, 'x', rate)} as the rate of "
                 f"{label(config, 'x', of)}, but in the data "
                 f"{'it is the other way round' if is_rate[rate, of] else true}. Put signals.state "
@@ -76,7 +77,7 @@ def filtered_rates(problem: Problem, record: Record) -> Iterator[Cause]:
         if is_rate and FILTERED < lead / weight / record.step < 4 * WINDOWS[1]:
             text = _wrong_unit(problem.config, of, rate, 1 / weight)
             why = "It is filtered too, which is allowed for only once the units agree."
-            yield Cause(f"unit x{rate + 1}", f"{text} {why}", explains_all=False)
+            yield Cause(Code.WRONG_UNIT, f"{text} {why}", explains_all=False)
 
 
 def logged_integrals(problem: Problem, record: Record) -> Iterator[Cause]:
@@ -100,7 +101,7 @@ def logged_integrals(problem: Problem, record: Record) -> Iterator[Cause]:
                 f"{label(config, 'x', source)}, so it belongs to the controller. Write "
                 f"integral(e{source + 1}) in its place in signals.state."
             )
-            yield Cause(f"integrator x{row + 1}", text, MODEL_MISFITS, voids_cost=True)
+            yield Cause(Code.LOGGED_INTEGRATOR, text, MODEL_MISFITS, voids_cost=True)
 
 
 def _wrong_unit(config: Config, of: int, rate: int, factor: float) -> str:
