@@ -12,13 +12,13 @@ import numpy as np
 
 from irl_ros.checkpoint.codec import Plain, Record, Several, Symmetric, Table
 from irl_ros.core.findings import Code, Finding
-from irl_ros.core.identify.moments import Moments
-from irl_ros.core.identify.statistics import Statistics, Visited
-from irl_ros.core.identify.weak_form import Windows
 from irl_ros.core.learner import Learner
-from irl_ros.core.loop.reservoir import Piece, Reservoir
-from irl_ros.core.preprocess.segment import BadRun, Quality, Track
+from irl_ros.core.preprocess.track import BadRun, Quality, Track
 from irl_ros.core.preprocess.validation import Previous
+from irl_ros.core.regression.moments import Moments
+from irl_ros.core.regression.statistics import Statistics, Visited
+from irl_ros.core.regression.weak_form import Windows
+from irl_ros.core.structure.reservoir import Piece, Reservoir
 from irl_ros.model.basis import numbered
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.findings import Finding, Severity
 
 
@@ -85,7 +85,7 @@ class Estimate:
     # (1 + n, m): u_d is its transpose times [1; x_d], wherever the reference has been.
     feedforward: Array | None = field(default=None, metadata={"internal": True})
     # The model behind the cost, with the replay's curves and the misfits that the report shows.
-    model: ClosedLoopModel | None = field(default=None, repr=False, metadata={"internal": True})
+    model: ClosedLoop | None = field(default=None, repr=False, metadata={"internal": True})
 
     def with_findings(self, findings: tuple[Finding, ...]) -> "Estimate":
         """Return the estimate with these findings, and their texts as its warnings."""

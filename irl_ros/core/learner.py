@@ -1,7 +1,6 @@
 """The learner: samples in, an estimate out.
 
-Samples ─ preprocess ─ Segment ─ identify ─ Statistics ─ ClosedLoopModel ─ inverse ─ CostFit
-        ─ diagnostics ─ Estimate
+Samples ─ preprocess ─ structure ─ regression ─ controller ─ ClosedLoop ─ diagnostics ─ Estimate
 """
 
 from collections import Counter
@@ -15,28 +14,26 @@ from numpy.typing import ArrayLike
 
 from irl_ros.config import Config, parse_config
 from irl_ros.config.fields import flatten
+from irl_ros.core.closed_loop.summary import closed_loop
+from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.diagnostics.causes.diagnosis import diagnosed
 from irl_ros.core.diagnostics.conclusion import blank_estimate, conclude
 from irl_ros.core.diagnostics.data import COUNTS, data_findings, why_too_few
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.findings import Code, Finding, Severity
-from irl_ros.core.identify.identifier import Identifier
-from irl_ros.core.identify.statistics import Statistics
-from irl_ros.core.inverse.approximation import as_approximation
-from irl_ros.core.inverse.explanation import explain
-from irl_ros.core.loop.identifier import LoopIdentifier
-from irl_ros.core.loop.reservoir import Reservoir
+from irl_ros.core.identification import Identification
+from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.paper.method import PaperMethod
-from irl_ros.core.preprocess.preprocessor import SEGMENT, Preprocessed, Preprocessor
-from irl_ros.core.preprocess.segment import Segment, Track
+from irl_ros.core.preprocess.preprocessor import BLOCK, Preprocessed, Preprocessor
+from irl_ros.core.preprocess.record import Block
+from irl_ros.core.preprocess.track import Track
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
 from irl_ros.model.problem import build_problem
 
-# The most findings that are kept, so that memory stays bounded.
-MOST_FINDINGS = 64
-_UNSOLVABLE = (ArithmeticError, np.linalg.LinAlgError)
+# The most findings that are kept, and the most blocks that wait for a search on another thread.
+MOST_FINDINGS = MOST_WAITING = 64
 
 
 class Learner:
@@ -61,15 +58,15 @@ class Learner:
                 f"entries, but the learner is for {states} states and {inputs} inputs."
             )
         self.problem = build_problem(config)
-        self.identifier = Identifier(self.problem)
-        self._loop = LoopIdentifier(self.problem)
+        self.controller = controller_of(self.problem)
         # What a checkpoint stores.
-        self.preprocessor = Preprocessor(self.problem)
-        self.statistics, self.reservoir = Statistics(), Reservoir()
-        self.paper = PaperMethod(self.problem) if config.method == "paper" else None
+        self.preprocessor = Preprocessor(self.controller)
+        self.identification = Identification.new(self.controller)
+        self.waiting: tuple[Block, ...] = ()  # for a search that is due
+        self.paper = PaperMethod(self.controller) if config.method == "paper" else None
         self.noted: tuple[Finding, ...] = ()
         # The default method's last estimate, and whether samples have come since.
-        self._solved = blank_estimate(self.problem, *why_too_few(Counter(), ()))
+        self._solved = blank_estimate(self.controller, *why_too_few(Counter(), ()))
         self._is_stale = True
 
     @classmethod
@@ -93,55 +90,58 @@ class Learner:
         n, m = self.problem.config.states, self.problem.config.inputs
         self.feed(Samples.of(n, m, time, state, control, reference, feedforward))
 
-    def feed(self, samples: Samples) -> Preprocessed:
-        """Take a block of samples into the statistics. Return what preprocessing made of it."""
-        self._is_stale = True
-        waiting, block = self.preprocessor.segmenter.waiting, self.preprocessor.push(samples)
-        if self.paper:
-            self.paper.advance(block.track)
-        for index, segment in enumerate(block.segments):
-            self._accumulate(segment)
-            if self.paper:
-                self._restart_paper(self.paper, (waiting + block.track)[index * SEGMENT :])
-        return block
+    @np.errstate(all="ignore")
+    def feed(self, samples: Samples, *, search: bool = True) -> Preprocessed:
+        """Take samples in, and return what preprocessing made of them.
 
+        Without the ``search`` this is always quick: blocks then wait for the next ``estimate``.
+        """
+        self._is_stale = True
+        earlier, new = self.preprocessor.cutter.waiting, self.preprocessor.push(samples)
+        if self.paper:
+            self.paper.advance(new.track)
+        for index, block in enumerate(new.blocks):
+            self.waiting += (block,)
+            self._catch_up(search or bool(self.paper) or len(self.waiting) > MOST_WAITING)
+            if self.paper:
+                self._restart_paper(self.paper, earlier.followed_by(new.track)[index * BLOCK :])
+        return new
+
+    @np.errstate(all="ignore")
     def estimate(self, *, search: bool = True) -> Estimate:
         """Return what all the samples so far show.
 
-        Without the ``search`` it is far quicker, takes the loop to have no fault, and offers no
-        other cost.
+        Without the ``search`` it is far quicker, keeps to the loop's structure as it was last
+        found, and offers no other cost.
         """
         if self._is_stale or not search:
             self._solved, self._is_stale = self._solve(search), not search
         paper, changes = self.paper, self._solved.changes
         if paper and len(changes) > paper.changes:
-            paper = paper.after_change(changes, self.preprocessor.segmenter.waiting)
+            paper = paper.after_change(changes, self.preprocessor.cutter.waiting)
         return self._present(paper)
 
     def _solve(self, search: bool) -> Estimate:
-        problem, statistics = self.problem, self.statistics
-        reservoir = self.reservoir.noting(statistics.changes)
-        if unfinished := self.preprocessor.segmenter.unfinished():
-            statistics = self.identifier.accumulate(statistics, unfinished)
-            reservoir = reservoir.plus(unfinished)
-        statistics = self.identifier.fold(statistics)
-        model, changes = self._loop.corrected(
-            self.identifier.closed_loop(statistics),
-            statistics,
-            reservoir.noting(statistics.changes) if search else Reservoir(),
-        )
-        counts = self.preprocessor.counts(unfinished)
-        if model is None:
-            estimate = blank_estimate(problem, *why_too_few(counts, changes))
+        self._catch_up(True)
+        controller, state = self.controller, self.identification
+        if unfinished := self.preprocessor.cutter.unfinished():
+            state = state.plus(unfinished)
+        state, selection = state.revised() if search else (state.folded(), None)
+        changes = state.statistics.changes
+        counts = self.preprocessor.counts(unfinished) + Counter(restarted=state.lost)
+        if model := closed_loop(state.statistics, selection):
+            if selection and (measured := selection.measured):
+                model = replace(model, measured=closed_loop(state.under(measured), measured))
+            estimate = conclude(controller, model, others=search)
         else:
-            model = as_approximation(problem, model)
-            estimate = conclude(problem, model, explain(problem, model, others=search))
-        quality = (unfinished or self.preprocessor.segmenter).quality
-        findings = (*data_findings(problem, counts, quality, changes), *estimate.findings)
-        samples = {name: counts[name] for name in COUNTS}
-        estimate = replace(estimate, changes=changes, samples=samples).with_findings(findings)
-        return diagnosed(problem, estimate, quality, reservoir if search else Reservoir())
+            estimate = blank_estimate(controller, *why_too_few(counts, changes))
+        quality = (unfinished or self.preprocessor.cutter).quality
+        findings = data_findings(self.problem, counts, quality, changes, state.failed)
+        estimate = replace(estimate, changes=changes, samples={name: counts[name] for name in COUNTS})
+        estimate = estimate.with_findings((*findings, *estimate.findings))
+        return diagnosed(controller, estimate, quality, state.reservoir.record() if search else None)
 
+    @np.errstate(all="ignore")
     def latest(self) -> Estimate:
         """Return the last solved estimate, brought up to date where that needs no solve.
 
@@ -160,37 +160,27 @@ class Learner:
 
     def snapshot(self) -> "Learner":
         """Return an independent copy, which another thread may solve while this one is fed."""
-        shared = (
-            self.problem,
-            self.identifier,
-            self._loop,
-            self.statistics,
-            self.reservoir,
-            self._solved,
-        )
-        return deepcopy(self, {id(item): item for item in shared})
+        frozen = self.problem, self.controller, self.identification, self.waiting, self._solved
+        return deepcopy(self, {id(item): item for item in frozen})
 
     def adopt(self, snapshot: "Learner") -> None:
-        """Let ``latest`` build on the estimate that a snapshot of this learner has solved."""
-        self._solved = snapshot._solved
+        """Build on what a snapshot of this learner has searched and solved since it was taken."""
+        self._solved, theirs = snapshot._solved, snapshot.identification
+        if (done := (theirs.reservoir.offered - self.identification.reservoir.offered) // BLOCK) > 0:
+            self.identification, self.waiting = theirs, self.waiting[done:]
 
-    def _accumulate(self, segment: Segment) -> None:
-        self.reservoir = self.reservoir.noting(self.statistics.changes).plus(segment)
-        try:
-            self.statistics = self.identifier.accumulate(self.statistics, segment)
-        except _UNSOLVABLE:
-            # Kept, these windows would fail every later solve too.
-            self.statistics = replace(self.statistics, windows=None)
-            text = (
-                f"Some samples before t = {segment.time[-1]:.2f} s could not be fitted, and were "
-                "left out. Look there for extreme values."
-            )
-            self.keep(Finding(Code.UNSOLVABLE, text))
+    def _catch_up(self, may_search: bool) -> None:
+        while self.waiting and (may_search or not self.identification.is_due):
+            state = self.identification
+            state = state.after_search() if state.is_due else state
+            self.identification, self.waiting = state.plus(self.waiting[0]), self.waiting[1:]
 
     def _restart_paper(self, paper: PaperMethod, recent: Track) -> None:
-        """Empty the paper's stacks if the agent has changed. ``recent`` starts with a segment."""
-        with suppress(*_UNSOLVABLE):
-            changes = self.identifier.fold(self.statistics).changes
+        """Empty the paper's stacks if the agent has changed. ``recent`` starts with a block."""
+        with suppress(*UNSOLVABLE):
+            changes = self.identification.folded().statistics.changes
+            if len(changes) > paper.changes:  # unless a wrong structure only feigns that
+                changes = self.identification.revised()[0].statistics.changes
             if len(changes) > paper.changes:
                 self.paper = paper.after_change(changes, recent)
             else:

@@ -1,19 +1,16 @@
-"""What identification and the inverse problem both need of statistics and linear algebra."""
+"""The linear algebra and the smoothing that several stages share."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.linalg import lu_factor, lu_solve
 
-from irl_ros.arrays import Array
+from irl_ros.arrays import Array, Index, Mask
+from irl_ros.core.thresholds import ROUNDING
 
-# A share of a quantity below this may be rounding.
-ROUNDING = 1e-11
-# The chance that noise alone passes a test of significance. A long run makes thousands of tests.
-LEVEL = 1e-8
-
-
-def beyond_chance(dof: float) -> float:
-    """Return the value that χ² exceeds with the chance ``LEVEL``."""
-    return float(chdtri(max(dof, 1), LEVEL))
+TINY = np.finfo(float).tiny
+# What a fit raises on samples that fix nothing, or that have extreme values.
+UNSOLVABLE = (ArithmeticError, np.linalg.LinAlgError)
 
 
 def balanced(matrix: Array) -> tuple[Array, Array]:
@@ -24,7 +21,61 @@ def balanced(matrix: Array) -> tuple[Array, Array]:
 
 
 def square_root(covariance: Array) -> Array:
-    """Return L with L Lᵀ = ``covariance``: each column is an independent deviation."""
+    """Return L with L Lᵀ = ``covariance``: each column is an independent standard error."""
     correlation, scale = balanced(covariance)
     values, vectors = np.linalg.eigh(correlation)
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+
+def normal_solver(matrix: Array, ridge: float = ROUNDING / 10) -> Callable[[Array], Array]:
+    """Return a solver of normal equations that gives zero in the directions that rounding hides."""
+    matrix, scale = balanced(matrix)
+    factors = lu_factor(matrix + ridge * np.eye(len(matrix)), check_finite=False)
+    return lambda right: (lu_solve(factors, (right.T / scale).T, check_finite=False).T / scale).T
+
+
+def least_squares(
+    regressors: Array, targets: Array, rows: Mask | None = None
+) -> tuple[Array, Array]:
+    """Fit ``targets`` (..., N) by ``regressors`` (k, N) and a constant, on some ``rows``.
+
+    Return the coefficients (k, ...), and the residuals (..., N) at all the rows.
+    """
+    weights = np.ones(regressors.shape[1]) if rows is None else 1.0 * rows
+    weights /= max(weights.sum(), 1)
+    means = regressors @ weights
+    centred, residuals = regressors - means[:, None], targets - (targets @ weights)[..., None]
+    weighted = centred * weights
+    # What rounding leaves of a constant must not be scaled up into a regressor.
+    solver = normal_solver(weighted @ centred.T + np.diag((ROUNDING * means) ** 2 / ROUNDING))
+    coefficients = solver(weighted @ residuals.T)
+    return coefficients, residuals - coefficients.T @ centred
+
+
+def evenly_by_weight(weights: Array, count: int) -> Index:
+    """Return ``count`` indices, each standing for an equal share of the total weight."""
+    running = np.cumsum(weights)
+    return np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
+
+
+def dilated(mask: Mask, before: int, after: int) -> Mask:
+    """Extend each true entry by so many to either side. Beyond its ends, the mask is true."""
+    if not (before or after):
+        return mask
+    counts = np.cumsum(np.concatenate([[0], np.ones(after, int), mask, np.ones(before, int)]))
+    return counts[before + after + 1 :] > counts[: len(mask)]
+
+
+def smoothed(values: Array, half_width: int) -> Array:
+    """Average the last axis under a Hann window."""
+    if half_width < 1:
+        return values
+    window = np.hanning(2 * half_width + 3)[1:-1]
+    rows = np.pad(np.atleast_2d(values), ((0, 0), (half_width, half_width)), mode="edge")
+    means = [np.convolve(row, window / window.sum(), "valid") for row in rows]
+    return np.reshape(means, values.shape)
+
+
+def tapered(lost: Mask, half_width: int) -> Array:
+    """Return weights that are zero where ``lost``, and rise smoothly to one beside that."""
+    return smoothed(np.where(dilated(lost, half_width, half_width), 0.0, 1.0), half_width)

@@ -3,7 +3,7 @@
     rate(x1)        (x[k+1] − x[k−1]) / (t[k+1] − t[k−1]), of a state or of its reference
     integral(e1)    the trapezoid rule on e, from zero at the start of each episode
 
-The controller's own filter, and its integrator's true start, are found in ``core/loop/memory.py``.
+The controller's own filter, and its integrator's true start, are elements of the loop.
 """
 
 from collections.abc import Mapping
@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from irl_ros.arrays import Array, Complex, Index, Mask
+from irl_ros.arrays import Array, Index, Mask
 from irl_ros.model.stack import SignalStack
 
 
 @dataclass(frozen=True)
 class DerivedStates:
-    """Which signals are derived, and what that does to their noise. Each maps to its source."""
+    """Which signals are derived. Each maps to its source."""
 
     states: int
     rates: Mapping[int, int]
@@ -72,24 +72,6 @@ class DerivedStates:
         for index, source in self.integrals.items():
             error = signals.state[source] - signals.reference[source]
             signals.state[index] = running_integral(error, steps, starts)
-
-    def through_sources(self, jacobian: Array, rows: SignalStack) -> Array:
-        """Move the rates' part of ``jacobian`` (..., signals) to their sources."""
-        moved = np.zeros_like(jacobian)
-        for places, rates in ((rows.state, self.rates), (rows.reference, self.reference_rates)):
-            for rate, source in rates.items():
-                moved[..., places[source]] += jacobian[..., places[rate]]
-        return moved
-
-    def response(self, shift: Complex, step: float) -> Complex:
-        """Return the frequency response from a source to its rate, at ``shift`` = exp(iω·step)."""
-        return 1j * shift.imag / step
-
-    def variance(self, measured: Array, step: float) -> Array:
-        """Return each state's noise variance (n,), given that of the measured ones."""
-        variance = measured.copy()
-        variance[list(self.rates)] = measured[list(self.rates.values())] / (2 * step**2)
-        return variance
 
 
 def running_integral(values: Array, steps: Array, starts: Mask) -> Array:

@@ -1,7 +1,7 @@
 """Control-affine dynamics whose unknowns enter linearly."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ MAX_TERMS = 300
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class Equations:
     """ẋ = (known + Σ_p θ_p·loading_p) φ(x, u): the paper's f° + θᵀσ on one list of terms.
 
     The first of the J terms is the constant 1. If ``discrete``, the left side is x[k+1] − x[k].
@@ -67,6 +67,32 @@ class Dynamics:
         both = self.coefficients(theta) @ self.term_jacobian(point)
         return both[:, : self.states], both[:, self.states :]
 
+    def unknowns_for(self, other: "Equations", coefficients: Array) -> Array:
+        """Return the θ that comes nearest to the ``coefficients`` of other equations' terms."""
+        named = dict(zip(other.terms.texts, coefficients.T, strict=True))
+        wanted = np.array([named.get(text, np.zeros(self.states)) for text in self.terms.texts]).T
+        loading = self.loading.reshape(len(self.loading), self.known.size)
+        if np.count_nonzero(loading, axis=0).max(initial=0) > 1:
+            return np.linalg.lstsq(loading.T, (wanted - self.known).ravel(), rcond=None)[0]
+        return loading @ (wanted - self.known).ravel() / (np.sum(loading**2, axis=1) + 1e-300)
+
+    def freed(self, kept: Collection[int], unfelt: Collection[int]) -> "Equations":
+        """Return the equations with every number unknown, and every linear term.
+
+        The ``kept`` rows stay as they are, and the ``unfelt`` states get no term.
+        """
+        variables = self.terms.variables
+        form = with_terms(self, variables)
+        known, texts = form.known, form.terms.texts
+        is_free = (known != 0) | form.loading.any(axis=0) | np.isin(texts, ["1", *variables])
+        is_free[[*kept, *self.internal]] = False
+        is_free[:, np.isin(texts, [variables[row] for row in (*self.internal, *unfelt)])] = False
+        rows, columns = np.nonzero(is_free)
+        loading = np.zeros((len(rows), *known.shape))
+        loading[np.arange(len(rows)), rows, columns] = 1
+        names = tuple(f"p{row + 1}_{column}" for row, column in zip(rows, columns, strict=True))
+        return replace(form, unknowns=names, known=known * ~is_free, loading=loading)
+
 
 def linear_dynamics(
     states: int,
@@ -74,7 +100,7 @@ def linear_dynamics(
     rates: Mapping[int, int],
     integrals: Mapping[int, int],
     pose: Sequence[int] = (),
-) -> Dynamics:
+) -> Equations:
     """Return ẋ = Ax + Bu + c, all unknown but for what rate() and integral() imply."""
     variables = numbered("x", states) + numbered("u", inputs)
     known = np.zeros((states, 1 + len(variables)))
@@ -101,10 +127,10 @@ def linear_dynamics(
     for matrix, place in zip(loading, places.values(), strict=True):
         matrix[place] = 1
     terms = Basis(variables, (monomial(), *map(monomial, variables)))
-    return Dynamics(tuple(equations), tuple(places), terms, known, loading, by_reference)
+    return Equations(tuple(equations), tuple(places), terms, known, loading, by_reference)
 
 
-def as_increments(dynamics: Dynamics) -> Dynamics:
+def as_increments(dynamics: Equations) -> Equations:
     """Return equations for the next state as the change that they make, by taking x off each."""
     states = dynamics.terms.variables[: dynamics.states]
     dynamics = with_terms(dynamics, states)
@@ -113,7 +139,7 @@ def as_increments(dynamics: Dynamics) -> Dynamics:
     return replace(dynamics, known=known, discrete=True)
 
 
-def with_terms(dynamics: Dynamics, variables: Sequence[str]) -> Dynamics:
+def with_terms(dynamics: Equations, variables: Sequence[str]) -> Equations:
     """Return the same equations, with a place among their terms for each of the ``variables``."""
     added = [monomial(name) for name in variables if name not in dynamics.terms.texts]
     terms = replace(dynamics.terms, terms=(*dynamics.terms.terms, *added))
@@ -122,7 +148,7 @@ def with_terms(dynamics: Dynamics, variables: Sequence[str]) -> Dynamics:
     return replace(dynamics, terms=terms, known=known, loading=loading)
 
 
-def parse_dynamics(equations: Sequence[str], inputs: int, pose: Sequence[int] = ()) -> Dynamics:
+def parse_dynamics(equations: Sequence[str], inputs: int, pose: Sequence[int] = ()) -> Equations:
     """Return the dynamics that a user wrote, one equation for each state.
 
     The states of a ``pose`` are set to zero, which turns a world's frame into the robot's own.
@@ -167,12 +193,12 @@ def parse_dynamics(equations: Sequence[str], inputs: int, pose: Sequence[int] = 
                 f"{_WHERE}: no equation uses {name}. Add its term, or take it out of "
                 "signals.control."
             )
-    dynamics = Dynamics(tuple(equations), unknowns, terms, layers[0], layers[1:], by_reference)
+    dynamics = Equations(tuple(equations), unknowns, terms, layers[0], layers[1:], by_reference)
     _check_internal(dynamics, [item.names for item in parsed])
     return with_terms(dynamics, origin)
 
 
-def check_integrals(dynamics: Dynamics, integrals: Mapping[int, int]) -> None:
+def check_integrals(dynamics: Equations, integrals: Mapping[int, int]) -> None:
     """Refuse an equation for an ``integral(e1)`` state that is not ``e1``."""
     for row, source in integrals.items():
         if dynamics.equations[row].strip() != f"e{source + 1}":
@@ -182,7 +208,7 @@ def check_integrals(dynamics: Dynamics, integrals: Mapping[int, int]) -> None:
             )
 
 
-def _check_internal(dynamics: Dynamics, names: Sequence[Sequence[str]]) -> None:
+def _check_internal(dynamics: Equations, names: Sequence[Sequence[str]]) -> None:
     """The controller's states are known, and reach the plant only through the command."""
     own = {f"x{row + 1}" for row in dynamics.internal}
     for row, text in enumerate(dynamics.equations):

@@ -14,7 +14,7 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.config import Config
-from irl_ros.model.dynamics import Dynamics
+from irl_ros.model.dynamics import Equations
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,8 @@ class Pose:
     yaw: int
 
     @staticmethod
-    def declared(config: Config) -> "Pose | None":
-        names = config.signals.pose
-        return Pose(*(int(name[1:]) - 1 for name in names)) if names else None
+    def declared(config: Config) -> "Pose":
+        return Pose(*(int(name[1:]) - 1 for name in config.signals.pose))
 
     @property
     def position(self) -> list[int]:
@@ -50,7 +49,7 @@ class Pose:
         chord = _turned(np.diff(state[self.position]), -state[self.yaw, :-1] - turn / 2)
         return chord / np.sinc(turn / (2 * np.pi))
 
-    def coupling(self, dynamics: Dynamics) -> Array:
+    def coupling(self, dynamics: Equations) -> Array:
         """Return (3, n, J): what each entry of the planned ν adds to the coefficients."""
         x, y, yaw = (dynamics.terms.texts.index(f"x{row + 1}") for row in self.rows)
         added = np.zeros((3, *dynamics.known.shape))

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from irl_ros.arrays import Array, Index, Mask
+from irl_ros.arrays import Array, Mask
 from irl_ros.config import Config
 from irl_ros.errors import InputError
-from irl_ros.model.actuator import Actuator
 from irl_ros.model.basis import Basis, Term, monomial, numbered
 from irl_ros.model.cost import control_terms, stage_cost
 from irl_ros.model.derived import DerivedStates
 from irl_ros.model.dynamics import (
-    Dynamics,
+    Equations,
     as_increments,
     check_integrals,
     linear_dynamics,
     parse_dynamics,
 )
 from irl_ros.model.features import build_features
-from irl_ros.model.increments import previous_commands, previous_names, with_previous
+from irl_ros.model.increments import previous_names, with_previous
+from irl_ros.model.limits import Limits
 from irl_ros.model.pose import Pose
 from irl_ros.model.stack import SignalStack
 
@@ -31,11 +31,11 @@ class Problem:
     """The user's parameters, with their equations and features made ready to evaluate."""
 
     config: Config
-    dynamics: Dynamics
+    dynamics: Equations
     policy: Basis  # σ_u
     reward: Basis  # σ_Q
     value: Basis  # σ_V
-    actuator: Actuator
+    limits: Limits
     derived: DerivedStates
     control_terms: tuple[Term, ...] = ()  # σ_N
 
@@ -43,16 +43,6 @@ class Problem:
     def previous(self) -> tuple[str, ...]:
         """The variables that σ_u and σ_V have after e: the last command, if R weighs its change."""
         return self.policy.variables[self.config.states :]
-
-    @cached_property
-    def pose(self) -> Pose | None:
-        return Pose.declared(self.config)
-
-    @cached_property
-    def guides(self) -> Array:
-        """(n, 1): one for each entry of x_d that u_d may depend on. A pose's is an odometer's."""
-        own = self.pose.rows if self.pose else []
-        return np.where(np.isin(np.arange(self.config.states), own), 0.0, 1.0)[:, None]
 
     @cached_property
     def stage(self) -> Basis:
@@ -118,22 +108,6 @@ class Problem:
     def is_linear_quadratic(self) -> bool:
         return self.dynamics.terms.has_degree(0, 1) and self.has_quadratic_features
 
-    def pooled(self, squares: Array, rows: Index) -> Array:
-        """Return the ``squares`` of the equations ``rows``, with a pose's x and y given their sum.
-
-        A wheeled base hardly moves sideways, so its slip is measured against its whole speed.
-        """
-        squares = squares.copy()
-        both = np.flatnonzero(np.isin(rows, self.pose.position if self.pose else []))
-        squares[both] = squares[both].sum()
-        return squares
-
-    def policy_points(self, errors: Array, control: Array, time: Array, joined: Mask) -> Array:
-        """Return what σ_u takes at N samples in a row, of which ``joined`` (N − 1,) are linked."""
-        if not self.previous:
-            return errors
-        return np.vstack([errors, previous_commands(control, time, joined)])
-
     def full_gain(self, w_u: Array) -> Array:
         """Return the matrix by which μ = −K·(e, then any previous μ) near zero."""
         jacobian = self.policy.jacobian(np.zeros((len(self.policy.variables), 1)))[:, :, 0]
@@ -151,8 +125,7 @@ class Problem:
 
 def build_problem(config: Config) -> Problem:
     """Check and compile the equations and features of ``config``, with the defaults."""
-    states, pose = config.states, Pose.declared(config)
-    moved = pose.rows if pose else ()
+    states, moved = config.states, Pose.declared(config).rows if config.signals.pose else ()
     if config.dynamics.equations:
         dynamics = parse_dynamics(config.dynamics.equations, config.inputs, moved)
         check_integrals(dynamics, config.integrals)
@@ -176,7 +149,7 @@ def build_problem(config: Config) -> Problem:
         policy,
         reward,
         value,
-        Actuator.declared(config),
+        Limits.declared(config),
         DerivedStates(
             states, config.rates, config.reference_rates, config.integrals, dynamics.internal
         ),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from irl_ros.arrays import Array, Complex, Index
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import operating_point
 from irl_ros.core.inverse.path import along_the_path
 from irl_ros.model.discretisation import repeated_step, zero_order_hold
@@ -55,7 +55,7 @@ class LinearLoop:
     is_discrete: bool = False
 
     @staticmethod
-    def of(problem: Problem, model: ClosedLoopModel) -> "LinearLoop | None":
+    def of(problem: Problem, model: ClosedLoop) -> "LinearLoop | None":
         """Return None if the data do not fix the plant and the policy."""
         problem, model = along_the_path(problem, model)
         config, loop = problem.config, model.loop or {}

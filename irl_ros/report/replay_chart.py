@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import Replay
+from irl_ros.core.closed_loop.replay import Replay
 from irl_ros.report.drawing import BLUE, INK, MEASURED, ORANGE, literal, png, rows_of_plots
 from irl_ros.report.loop import score_text
 from irl_ros.report.names import Signal

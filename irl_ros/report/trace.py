@@ -8,8 +8,8 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.learner import Learner
 from irl_ros.core.preprocess.preprocessor import Preprocessor
-from irl_ros.core.preprocess.segment import Segment, Track
 from irl_ros.core.preprocess.timing import usual_step
+from irl_ros.core.preprocess.track import Segment, Track
 from irl_ros.core.samples import Samples
 from irl_ros.model.problem import Problem
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.config.fields import exactly
+from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.model.basis import Basis, numbered
 from irl_ros.model.problem import Problem
 from irl_ros.sim.loop import Loop
@@ -77,8 +78,7 @@ def _unknowns(plant: Plant, theta: Mapping[str, float], problem: Problem) -> dic
     if model.discrete != bool(plant.period):
         return dict.fromkeys(model.unknowns, np.nan)
     points = _points(plant.states + plant.inputs, len(model.terms))
-    if problem.pose:
-        points[problem.pose.rows] = 0  # the learner's equations are in the robot's own frame
+    points[controller_of(problem).frame] = 0  # the learner's equations are in the robot's own frame
     with np.errstate(all="ignore"):
         terms = model.terms.values(points)
         state, control = np.split(points, [plant.states])

@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.fit import cost_findings, model_findings
 from irl_ros.core.diagnostics.optimality import reading_findings, why_not_optimal, wider_findings
 from irl_ros.core.diagnostics.status import free_weights, judge
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.inverse.explanation import Explanation
+from irl_ros.core.inverse.approximation import as_approximation
 from irl_ros.model.problem import Problem
 
 
-def blank_estimate(problem: Problem, status: Status, reason: str) -> Estimate:
+def blank_estimate(controller: Controller, status: Status, reason: str) -> Estimate:
     """Return an estimate that knows nothing but the given entries of R."""
+    problem = controller.problem
     config, unknowns = problem.config, problem.dynamics.unknowns
     w_r = np.append(config.reward.r, np.full(config.inputs - len(config.reward.r), np.nan))
     shapes = {
@@ -44,16 +46,17 @@ def blank_estimate(problem: Problem, status: Status, reason: str) -> Estimate:
         },
         equations=problem.dynamics.equations,
         replay=np.full(config.states, np.nan),
-        design={"discrete_dynamics": config.dynamics.discrete, "pose": config.signals.pose}
-        | {name: getattr(config.reward, name) for name in ("increments", "discount", "horizon")},
+        design=controller.describe(),
         **arrays,
     )
 
 
-def conclude(problem: Problem, model: ClosedLoopModel, explanation: Explanation) -> Estimate:
+def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estimate:
     """Return the model and its cost as an estimate, with their status and findings."""
+    problem, model = controller.problem, controller.linearize(as_approximation(fitted))
+    explanation = controller.cost(model, others)
     cost, nearest, findings = explanation.cost, None, tuple(model_findings(problem, model))
-    status, reason = judge(problem, model, cost)
+    status, reason = judge(model.problem, model, cost)
     if status is Status.INCONSISTENT and explanation.regulator and explanation.nearest:
         reason = f"{why_not_optimal(problem, explanation.regulator, explanation.nearest)} {reason}"
         nearest = _by_key(problem, explanation.nearest.weights)
@@ -69,14 +72,13 @@ def conclude(problem: Problem, model: ClosedLoopModel, explanation: Explanation)
         | _by_key(problem, item.cost.std, "_std")
         for item in explanation.readings
     )
-    at_zero = model.feedforward - model.given_feedforward - model.reference @ model.feedforward_gain
     estimate = replace(
-        blank_estimate(problem, status, reason),
+        blank_estimate(controller, status, reason),
         w_u=np.where(np.isnan(model.w_u_std), np.nan, model.w_u),
         w_u_std=model.w_u_std,
-        theta=by_name(problem, np.where(np.isnan(model.theta_std), np.nan, model.theta)),
-        theta_std=by_name(problem, model.theta_std),
-        feedforward=np.vstack([at_zero, model.feedforward_gain]),
+        theta=by_name(problem, np.where(np.isnan(fitted.theta_std), np.nan, fitted.theta)),
+        theta_std=by_name(problem, fitted.theta_std),
+        feedforward=np.vstack([model.offset, model.feedforward_gain]),
         loop=model.loop,
         model=model,
         replay=model.replay.scores if model.replay else np.full(problem.config.states, np.nan),

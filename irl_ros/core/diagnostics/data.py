@@ -8,7 +8,7 @@ from irl_ros.config import Config
 from irl_ros.core.estimate import Status
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.preprocess.repeats import is_repeated
-from irl_ros.core.preprocess.segment import Quality
+from irl_ros.core.preprocess.track import Quality
 from irl_ros.model.problem import Problem
 
 _CAUSES = {
@@ -21,7 +21,7 @@ _CAUSES = {
     "held": "repeat the command before them. Check signals.control, or move the agent",
 }
 # The keys of ``Estimate.samples``.
-COUNTS = ("received", *_CAUSES, "spikes", "outliers", "episodes")
+COUNTS = ("received", *_CAUSES, "spikes", "outliers", "restarted", "episodes")
 
 
 def why_too_few(counts: Mapping[str, int], changes: Sequence[float]) -> tuple[Status, str]:
@@ -40,7 +40,7 @@ def why_too_few(counts: Mapping[str, int], changes: Sequence[float]) -> tuple[St
 
 
 def data_findings(
-    problem: Problem, counts: Mapping[str, int], quality: Quality, changes: Sequence[float]
+    problem: Problem, counts: Mapping[str, int], quality: Quality, changes: Sequence[float], failed: float | None
 ) -> Iterator[Finding]:
     names = signal_names(problem.config)
     if changes:
@@ -48,6 +48,12 @@ def data_findings(
             Code.CHANGE,
             f"The agent's dynamics or policy changed at t = {changes[-1]:.2f} s. The estimate uses "
             "only what came after.",
+        )
+    if failed is not None:
+        yield Finding(
+            Code.UNSOLVABLE,
+            f"Some samples before t = {failed:.2f} s could not be fitted, and were left out. Look "
+            "there for extreme values.",
         )
     if counts["overflow"]:
         yield Finding(

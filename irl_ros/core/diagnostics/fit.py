@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.status import policy_suspects
 from irl_ros.core.findings import Code, Finding
@@ -22,7 +22,7 @@ NOTABLE_GAIN_ERROR = 0.05
 GOOD_REPLAY = 0.95
 
 
-def model_findings(problem: Problem, model: ClosedLoopModel) -> Iterator[Finding]:
+def model_findings(problem: Problem, model: ClosedLoop) -> Iterator[Finding]:
     yield from model.findings
     misfit = model.dynamics_misfit.total
     state = label(problem.config, "x", int(misfit.argmax()))
@@ -38,7 +38,7 @@ def model_findings(problem: Problem, model: ClosedLoopModel) -> Iterator[Finding
     elif misfit.max() > NOTABLE_MISFIT and not model.open_dynamics.any():
         is_steady = model.dynamics_misfit.uneven.max() < NOTABLE_MISFIT
         replays = model.replay is not None and np.all(model.replay.scores > GOOD_REPLAY)
-        if model.covers_misfit and is_steady and replays:
+        if is_steady and replays:
             text = f"A disturbance acts on the plant: {extent}. The deviations allow for that."
             yield Finding(Code.DISTURBANCE, text)
         else:

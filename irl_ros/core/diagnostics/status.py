@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.estimate import Status
 from irl_ros.core.inverse.approximation import LARGEST_MISFIT, NOTABLE_MISFIT
@@ -19,7 +19,7 @@ UNKNOWN = 0.4
 _LISTED = 6
 
 
-def judge(problem: Problem, model: ClosedLoopModel, cost: CostFit | None) -> tuple[Status, str]:
+def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[Status, str]:
     """Return the status, and a sentence that says what to do next."""
     misfit = model.policy_misfit
     misses = misfit.uneven.max() > NOTABLE_MISFIT or misfit.total.max() > LARGEST_MISFIT
@@ -85,7 +85,7 @@ def free_weights(problem: Problem, cost: CostFit) -> tuple[str, ...]:
     return tuple(np.array(names)[cost.free[problem.q.start :]].tolist())
 
 
-def policy_suspects(problem: Problem, model: ClosedLoopModel) -> str:
+def policy_suspects(problem: Problem, model: ClosedLoop) -> str:
     """Return what may keep a policy from fitting, of the things that the user has not ruled out."""
     config = problem.config
     suspects = {
@@ -101,7 +101,7 @@ def policy_suspects(problem: Problem, model: ClosedLoopModel) -> str:
     return f"Look for {', '.join(others)}, or {last}."
 
 
-def _more_data(problem: Problem, model: ClosedLoopModel) -> str:
+def _more_data(problem: Problem, model: ClosedLoop) -> str:
     """What would make an estimate more precise."""
     moves = (
         "larger or more sudden moves of the reference"
@@ -113,7 +113,7 @@ def _more_data(problem: Problem, model: ClosedLoopModel) -> str:
     return f"Keep recording, with {moves}, or give more of the model in dynamics.equations."
 
 
-def _open_policy(problem: Problem, model: ClosedLoopModel) -> str:
+def _open_policy(problem: Problem, model: ClosedLoop) -> str:
     unknown = np.isnan(model.w_u_std).any(axis=1)
     terms = np.array(problem.policy.texts)[unknown].tolist()
     what = f"{_listed(terms)} {'has' if len(terms) == 1 else 'have'}" if terms else "the error has"
@@ -127,7 +127,7 @@ def _open_policy(problem: Problem, model: ClosedLoopModel) -> str:
     )
 
 
-def _open_dynamics(problem: Problem, model: ClosedLoopModel) -> str:
+def _open_dynamics(problem: Problem, model: ClosedLoop) -> str:
     names = np.array(problem.dynamics.unknowns)[model.open_dynamics].tolist()
     what = _listed(names)
     if not names:

@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.queries import visited_points
-from irl_ros.model.problem import Problem
 
 # Errors beyond the noise, as a share of what an equation explains, that are worth a warning.
 NOTABLE_MISFIT = 0.02
@@ -18,9 +17,9 @@ NOTABLE_MISFIT = 0.02
 LARGEST_MISFIT = 0.25
 
 
-def as_approximation(problem: Problem, model: ClosedLoopModel) -> ClosedLoopModel:
+def as_approximation(model: ClosedLoop) -> ClosedLoop:
     """Return the model with that bias as two deviations of each gain."""
-    misfit = model.policy_misfit
+    problem, misfit = model.problem, model.policy_misfit
     misses = (misfit.uneven > NOTABLE_MISFIT) | (misfit.total > LARGEST_MISFIT)
     if not (misses.any() and model.is_determined):
         return model
@@ -31,5 +30,5 @@ def as_approximation(problem: Problem, model: ClosedLoopModel) -> ClosedLoopMode
     return replace(
         model,
         w_u_std=np.hypot(model.w_u_std, std),
-        deviations=np.hstack([model.deviations, columns[:, columns.any(axis=0)]]),
+        errors=np.hstack([model.errors, columns[:, columns.any(axis=0)]]),
     )

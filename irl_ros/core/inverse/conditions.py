@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.model.problem import Problem
 
 # The share of a signal's size by which it is moved to find a second derivative. Only the
@@ -54,6 +54,11 @@ class Conditions:
 class Optimality(Protocol):
     """One kind of optimal control problem. A quadratic ``cost`` is the matrix [Q N; Nᵀ R]."""
 
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the policy minimises one cost for all time, as an LQR does."""
+        return True
+
     def branches(self, plant: Array, gain: Array, forms: Array) -> Sequence["Optimality"]:
         """Return itself. If its conditions are curved, return their tangent at each solution.
 
@@ -80,11 +85,12 @@ class Optimality(Protocol):
         """
 
 
-def operating_point(problem: Problem, model: ClosedLoopModel) -> Operating:
-    # The part of u_d that a policy carries over from its last command is not in the model's.
-    carried = problem.carry(model.w_u)
-    steady = np.linalg.pinv(np.eye(len(carried)) - carried) @ model.feedforward
-    coefficients = problem.dynamics.coefficients(model.theta)
+# Gives the kind of optimal control problem for any problem of one agent.
+Kind = Callable[[Problem], Optimality]
+
+
+def operating_point(problem: Problem, model: ClosedLoop) -> Operating:
+    coefficients, steady = problem.dynamics.coefficients(model.theta), model.point[len(model.reference) :]
     return Operating(coefficients, model.reference, steady, model.period, model.step)
 
 

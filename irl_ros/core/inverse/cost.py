@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.closed_loop import ClosedLoopModel
-from irl_ros.core.inverse.conditions import Operating, Optimality, operating_point
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.inverse.conditions import Kind, Operating, Optimality, operating_point
 from irl_ros.core.inverse.continuous import ContinuousTime
 from irl_ros.core.inverse.discrete import DiscreteTime
-from irl_ros.core.inverse.horizon import Horizon
 from irl_ros.core.inverse.queries import draw_queries, query_range, visited_points
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.solver import RESISTANCE, Inversion, Weights
@@ -89,23 +88,23 @@ class CostFit:
 
 
 def optimality_of(problem: Problem) -> Optimality:
-    """Return the kind of optimal control problem that the user declared."""
+    """Return the problem over an infinite horizon, in the kind of time that the user declared."""
     reward = problem.config.reward
     if not reward.discrete:
         return ContinuousTime(problem)
     # A linear law with a quadratic cost was designed on the linearised plant.
     is_exact = problem.dynamics.discrete and not problem.has_quadratic_features
     transition = exact_transition if is_exact else linear_transition
-    return (Horizon if reward.horizon else DiscreteTime)(problem, transition)
+    return DiscreteTime(problem, transition)
 
 
-def undiscounted(problem: Problem, model: ClosedLoopModel) -> Regulator:
+def undiscounted(problem: Problem, model: ClosedLoop) -> Regulator:
     """Return the regulator whose plant is the real one, with no discount folded into it."""
     return Regulator.of(problem, model, optimality_of(problem.with_reward(discount=0.0)))
 
 
 def fit_cost(
-    problem: Problem, model: ClosedLoopModel, resistance: float = RESISTANCE
+    problem: Problem, model: ClosedLoop, kind: Kind = optimality_of, resistance: float = RESISTANCE
 ) -> CostFit | None:
     """Return the cost for which the model's policy is optimal on its plant.
 
@@ -113,7 +112,7 @@ def fit_cost(
     """
     if not model.is_determined:
         return None
-    regulator = Regulator.of(problem, model, optimality_of(problem))
+    regulator = Regulator.of(problem, model, kind(problem))
     branches = regulator.optimality.branches(regulator.plant, regulator.gain, regulator.forms)
     fits = (
         _fit_branch(problem, model, replace(regulator, optimality=item), resistance)
@@ -135,7 +134,7 @@ def differing(weights: Array, std: Array, others: Array) -> Mask:
 
 
 def _fit_branch(
-    problem: Problem, model: ClosedLoopModel, regulator: Regulator, resistance: float
+    problem: Problem, model: ClosedLoop, regulator: Regulator, resistance: float
 ) -> CostFit | None:
     optimality, visited = regulator.optimality, visited_points(problem, model)
     queries, ranges = draw_queries(problem, visited), query_range(problem, visited)
@@ -220,10 +219,10 @@ def _made_valid(
 
 
 def _policy_imprecision(
-    problem: Problem, model: ClosedLoopModel, queries: Array, size: Array
+    problem: Problem, model: ClosedLoop, queries: Array, size: Array
 ) -> float:
     start, shape = model.theta.size, model.w_u.shape
-    deviations = model.deviations[start : start + model.w_u.size].reshape(*shape, -1)
+    deviations = model.errors[start : start + model.w_u.size].reshape(*shape, -1)
     features = problem.policy.values(queries)
     moments = features @ features.T / queries.shape[1]
     variance = np.sum(deviations * np.tensordot(moments, deviations, 1), axis=(0, 2))
@@ -231,7 +230,7 @@ def _policy_imprecision(
 
 
 def _model_imprecision(
-    problem: Problem, model: ClosedLoopModel, operating: Operating, scale: Array, gain: Array
+    problem: Problem, model: ClosedLoop, operating: Operating, scale: Array, gain: Array
 ) -> tuple[float, float]:
     """Return the relative deviations of the least sure column of B, and of the closed loop."""
     dynamics, n = problem.dynamics, problem.config.states
@@ -241,7 +240,7 @@ def _model_imprecision(
     )
     both = operating.coefficients @ jacobian / scale[:n, None]
     by_theta = dynamics.loading @ jacobian / scale[:n, None]
-    spread = np.tensordot(model.deviations[: len(by_theta)].T, by_theta, 1)
+    spread = np.tensordot(model.errors[: len(by_theta)].T, by_theta, 1)
     inputs = np.sum(spread[:, :, n:] ** 2, axis=(0, 1)) / (
         np.sum(both[:, n:] ** 2, axis=0) + 1e-300
     )

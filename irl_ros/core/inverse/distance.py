@@ -9,7 +9,7 @@ of a rough model. Here the conditions are evaluated anew at each z.
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.cost import SLACK
 from irl_ros.core.inverse.queries import draw_queries, visited_points
 from irl_ros.core.inverse.regulator import Regulator
@@ -24,14 +24,14 @@ class _NearError(Exception):
 
 
 def is_out_of_reach(
-    problem: Problem, model: ClosedLoopModel, regulator: Regulator, weights: Array, reach: float
+    problem: Problem, model: ClosedLoop, regulator: Regulator, weights: Array, reach: float
 ) -> bool:
     """Whether |z|² must exceed ``reach``. False if the search, from these weights, cannot tell."""
     from scipy.optimize import least_squares  # slow to load, and seldom needed
 
     queries = draw_queries(problem, visited_points(problem, model))
     inversion = Inversion(problem, model, regulator.optimality, queries)
-    count, unknown = model.deviations.shape[1], ~problem.is_given
+    count, unknown = model.errors.shape[1], ~problem.is_given
     sizes = np.linalg.norm(inversion.rows(), axis=0)[unknown] + np.finfo(float).tiny
     # Only a weight that has an entry of the diagonal to itself is bounded. That lets in some costs
     # that are not valid, which can only shorten the distance.

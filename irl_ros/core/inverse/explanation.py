@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
-from irl_ros.core.inverse.conditions import operating_point, split_cost
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.inverse.conditions import Kind, operating_point, split_cost
 from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, reach, undiscounted
 from irl_ros.core.inverse.distance import is_out_of_reach
 from irl_ros.core.inverse.nearest import Nearest, nearest_cost
-from irl_ros.core.inverse.path import along_the_path
 from irl_ros.core.inverse.readings import Reading, other_readings
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.validity import quadratic_forms
@@ -29,22 +28,23 @@ class Explanation:
     wider: Wider | None = None  # a cost with more terms, if this one leaves a residual
 
 
-def explain(problem: Problem, model: ClosedLoopModel, others: bool = True) -> Explanation:
+def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
     """Without the ``others``, return the declared cost alone."""
-    problem, model = along_the_path(problem, model)
-    cost = fit_cost(problem, model)
+    problem = model.problem
+    cost = fit_cost(problem, model, kind)
     if cost and cost.free.any() and not cost.shows_ambiguity:
         # The data are too rough to call a weight free, so each gets a value and a wide deviation.
         cost = replace(
-            fit_cost(problem, model, resistance=0) or cost, free=cost.free, looseness=cost.looseness
+            fit_cost(problem, model, kind, resistance=0) or cost, free=cost.free, looseness=cost.looseness
         )
     if not others:
         return Explanation(cost)
-    explanation = Explanation(cost, tuple(other_readings(problem, model)))
+    explanation = Explanation(cost, tuple(other_readings(model, kind)))
     if cost is None or not problem.is_linear_quadratic:
         return explanation
-    regulator = Regulator.of(problem, model, optimality_of(problem))
-    if _may_be_disproved(problem, model, cost) and is_out_of_reach(
+    regulator = Regulator.of(problem, model, kind(problem))
+    is_stationary = regulator.optimality.is_stationary
+    if is_stationary and _may_be_disproved(model, cost) and is_out_of_reach(
         problem, model, regulator, cost.weights, reach(len(problem.reward))
     ):
         cost = replace(cost, is_valid=False, is_disproved=True)
@@ -53,21 +53,20 @@ def explain(problem: Problem, model: ClosedLoopModel, others: bool = True) -> Ex
         cost=cost,
         regulator=undiscounted(problem, model),
         nearest=nearest_cost(problem, model, regulator) if cost.is_inconsistent else None,
-        linear=_matrices(problem, model, cost),
-        wider=wider_cost(problem, model, cost, explanation.readings),
+        linear=_matrices(problem, model, cost) if is_stationary else None,
+        wider=wider_cost(problem, model, cost, explanation.readings) if is_stationary else None,
     )
 
 
-def _may_be_disproved(problem: Problem, model: ClosedLoopModel, cost: CostFit) -> bool:
+def _may_be_disproved(model: ClosedLoop, cost: CostFit) -> bool:
     """Whether the cost is in doubt on a rough model, whose deviations allow for its misfit."""
-    is_honest = model.is_excited and model.covers_misfit
     is_doubtful = cost.is_rough and (cost.is_refuted or not cost.was_valid)
-    return is_doubtful and is_honest and not problem.config.reward.horizon
+    return is_doubtful and model.is_excited
 
 
-def _matrices(problem: Problem, model: ClosedLoopModel, cost: CostFit) -> dict[str, Array] | None:
+def _matrices(problem: Problem, model: ClosedLoop, cost: CostFit) -> dict[str, Array] | None:
     """Return what ``control.lqr`` or ``dlqr`` takes and gives, if that solves this problem."""
-    if problem.config.reward.discount or problem.config.reward.horizon:
+    if problem.config.reward.discount:
         return None
     plant = optimality_of(problem).linearised(operating_point(problem, model))
     forms = quadratic_forms(problem.stage, np.ones(plant.shape[1]))

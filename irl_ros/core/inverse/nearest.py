@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.queries import visited_points
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.model.problem import Problem
@@ -29,7 +29,7 @@ class Nearest:
     gain: Array  # the optimal one for this cost, in the regulator's units
 
 
-def nearest_cost(problem: Problem, model: ClosedLoopModel, regulator: Regulator) -> Nearest | None:
+def nearest_cost(problem: Problem, model: ClosedLoop, regulator: Regulator) -> Nearest | None:
     """Return None if the observed gain has no finite total cost, or the search fails."""
     from scipy.optimize import minimize  # slow to load, and seldom needed
 

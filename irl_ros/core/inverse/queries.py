@@ -3,7 +3,7 @@
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.model.problem import Problem
 
 # Twice as many queries as weights keeps the rows well conditioned; small problems get more.
@@ -12,7 +12,7 @@ FEWEST = 64
 REACH = 0.15
 
 
-def visited_points(problem: Problem, model: ClosedLoopModel) -> Array:
+def visited_points(problem: Problem, model: ClosedLoop) -> Array:
     """Return the errors that were visited, over a previous μ for a policy that has one."""
     # The answer to another of those errors is of the right size, and moves apart from this one.
     previous = -problem.gain(model.w_u) @ model.visited[:, ::-1]

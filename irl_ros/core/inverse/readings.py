@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.inverse.conditions import Kind
 from irl_ros.core.inverse.cost import CostFit, fit_cost, undiscounted
 from irl_ros.model.problem import Problem
 
@@ -22,31 +23,31 @@ class Reading:
     cost: CostFit
 
 
-def other_readings(problem: Problem, model: ClosedLoopModel) -> Iterator[Reading]:
+def other_readings(model: ClosedLoop, kind: Kind) -> Iterator[Reading]:
     """Yield each reading that applies, and that gives a cost."""
-    for name, other_problem, other_model in _variants(problem, model):
-        if cost := fit_cost(other_problem, other_model):
+    for name, other_problem, other_model in _variants(model, kind):
+        if cost := fit_cost(other_problem, other_model, kind):
             yield Reading(name, cost)
 
 
 def _variants(
-    problem: Problem, model: ClosedLoopModel
-) -> Iterator[tuple[str, Problem, ClosedLoopModel]]:
+    model: ClosedLoop, kind: Kind
+) -> Iterator[tuple[str, Problem, ClosedLoop]]:
     if model.measured:
-        yield "measured", *model.measured
-    config = problem.config
+        yield "measured", model.measured.problem, model.measured
+    problem, config = model.problem, model.problem.config
     if not (problem.is_linear_quadratic and model.is_determined):
         return
-    is_digital = config.reward.horizon or config.reward.increments or config.dynamics.discrete
+    is_digital = config.reward.increments or config.dynamics.discrete or not kind(problem).is_stationary
     if not is_digital and (config.reward.discrete or config.control.hold):
         name = "continuous" if config.reward.discrete else "discrete"
         yield name, problem.with_reward(discrete=not config.reward.discrete), model
-    may_predict = model.delay > 0 and not problem.previous
-    if may_predict and (designed := _before_compensation(problem, model)) is not None:
+    late = model.cycle().delay if model.loop and not problem.previous else 0
+    if late > 0 and (designed := _before_compensation(problem, model, late)) is not None:
         yield "compensated", problem, designed
 
 
-def _before_compensation(problem: Problem, model: ClosedLoopModel) -> ClosedLoopModel | None:
+def _before_compensation(problem: Problem, model: ClosedLoop, late: float) -> ClosedLoop | None:
     """Return the model with the gain K whose prediction over the delay d is the observed gain.
 
     That is K·exp((A − BK)d), or K(Φ − ΓK)^(d/T) for a discrete design.
@@ -65,7 +66,7 @@ def _before_compensation(problem: Problem, model: ClosedLoopModel) -> ClosedLoop
 
     gain, nudges = regulator.gain.ravel(), 1e-7 * np.eye(regulator.gain.size)
     with np.errstate(all="ignore"):
-        for delay in np.linspace(0, model.delay, STEPS + 1)[1:]:
+        for delay in np.linspace(0, late, STEPS + 1)[1:]:
             for _ in range(NEWTON_ROUNDS):
                 now = predicting(gain, delay)
                 slopes = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Optimality, operating_point
 from irl_ros.core.inverse.queries import query_range, visited_points
 from irl_ros.core.inverse.validity import quadratic_forms
@@ -24,7 +24,7 @@ class Regulator:
     sizes: Array  # (m,)
 
     @staticmethod
-    def of(problem: Problem, model: ClosedLoopModel, optimality: Optimality) -> "Regulator":
+    def of(problem: Problem, model: ClosedLoop, optimality: Optimality) -> "Regulator":
         ranges = query_range(problem, visited_points(problem, model))
         gain = problem.full_gain(model.w_u) * ranges
         sizes = np.linalg.norm(gain, axis=1)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Conditions, Optimality, operating_point
-from irl_ros.core.numerics import beyond_chance
+from irl_ros.core.thresholds import beyond_chance
 from irl_ros.model.problem import Problem
 
 # Singular values below this share of the largest are rounding.
@@ -39,7 +39,7 @@ class Inversion:
     """The conditions at fixed queries, as a function of a shift in θ̂, Ŵ_u and u_d."""
 
     def __init__(
-        self, problem: Problem, model: ClosedLoopModel, optimality: Optimality, queries: Array
+        self, problem: Problem, model: ClosedLoop, optimality: Optimality, queries: Array
     ) -> None:
         self._optimality = optimality
         self._problem, self._model, self._queries = problem, model, queries
@@ -61,7 +61,7 @@ class Inversion:
 
     def solve(self, resistance: float = RESISTANCE) -> Weights | None:
         """Return the weights, or None if a formula has no value at some query."""
-        deviations = self._model.deviations
+        deviations = self._model.errors
         shift = np.zeros(deviations.shape[1])
         conditions, rows = self._at(shift)
         if not np.isfinite(rows).all():
@@ -106,7 +106,7 @@ class Inversion:
 
     def rows(self, shift: Array | None = None) -> Array:
         """Return the conditions over the control cost, whose product with the weights is zero."""
-        return self._at(np.zeros(self._model.deviations.shape[1]) if shift is None else shift)[1]
+        return self._at(np.zeros(self._model.errors.shape[1]) if shift is None else shift)[1]
 
     def tangent(self, shift: Array, weights: Array) -> tuple[Array, Array]:
         """Return the Jacobians of that product in the weights and in the shift."""
@@ -115,7 +115,7 @@ class Inversion:
 
     def _at(self, shift: Array) -> tuple[Conditions, Array]:
         model = self._model
-        theta, w_u, feedforward = self._split(model.deviations @ shift)
+        theta, w_u, feedforward = self._split(model.errors @ shift)
         moved = replace(
             model, theta=model.theta + theta, feedforward=model.feedforward + feedforward
         )
@@ -143,7 +143,7 @@ class Inversion:
         by_coefficient = by_coefficient.reshape(count, -1)
         by_w_u = -self._features.T[None, :, :, None] * by_feedback[:, :, None, :]
         loading = self._problem.dynamics.loading
-        theta, w_u, feedforward = self._split(self._model.deviations)
+        theta, w_u, feedforward = self._split(self._model.errors)
         return (
             by_coefficient @ (loading.reshape(len(loading), by_coefficient.shape[1]).T @ theta)
             + by_w_u.reshape(count, -1) @ w_u

@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.closed_loop import ClosedLoopModel
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, undiscounted
 from irl_ros.core.inverse.queries import draw_queries, visited_points
 from irl_ros.core.inverse.readings import Reading
@@ -32,11 +32,11 @@ class Wider:
 
 
 def wider_cost(
-    problem: Problem, model: ClosedLoopModel, cost: CostFit, readings: Sequence[Reading]
+    problem: Problem, model: ClosedLoop, cost: CostFit, readings: Sequence[Reading]
 ) -> Wider | None:
     """Return the narrowest wider cost that explains the policy, if the declared one does not."""
     reward = problem.config.reward
-    if problem.config.inputs < 2 or cost.explained or cost.is_rough or reward.horizon:
+    if problem.config.inputs < 2 or cost.explained or cost.is_rough:
         return None
     designs = [problem]
     for reading in readings:
@@ -65,7 +65,7 @@ def _spare(trial: Problem, declared: Problem) -> int:
     return len(trial.policy) * trial.config.inputs - unknowns
 
 
-def _narrow(problem: Problem, model: ClosedLoopModel) -> list[Problem]:
+def _narrow(problem: Problem, model: ClosedLoop) -> list[Problem]:
     """Return the trials with a discount, a full R and the best cross term, the best fit first."""
     errors, inputs = problem.reward.variables, numbered("u", problem.config.inputs)
     trials = [_with_terms(problem, [monomial(*pair) for pair in combinations(inputs, 2)])]
@@ -80,7 +80,7 @@ def _narrow(problem: Problem, model: ClosedLoopModel) -> list[Problem]:
     return sorted(trials, key=lambda trial: np.linalg.norm(_left(trial, _rows(trial, model))))
 
 
-def _discounted(problem: Problem, model: ClosedLoopModel) -> Iterator[Problem]:
+def _discounted(problem: Problem, model: ClosedLoop) -> Iterator[Problem]:
     """Yield the problem with the discount that leaves the least, if that is positive."""
 
     def left(discount: float) -> Array:
@@ -102,7 +102,7 @@ def _discounted(problem: Problem, model: ClosedLoopModel) -> Iterator[Problem]:
     yield problem.with_reward(discount=discount)
 
 
-def _own_inputs(problem: Problem, model: ClosedLoopModel) -> list[Term]:
+def _own_inputs(problem: Problem, model: ClosedLoop) -> list[Term]:
     """Return a cross term for each error, with the input that answers it most."""
     gain = undiscounted(problem, model).gain[:, : problem.config.states]
     strongest = np.argmax(np.abs(gain), axis=0)
@@ -115,7 +115,7 @@ def _with_terms(problem: Problem, terms: Sequence[Term]) -> Problem:
     return replace(problem, control_terms=(*problem.control_terms, *new))
 
 
-def _rows(problem: Problem, model: ClosedLoopModel) -> Array:
+def _rows(problem: Problem, model: ClosedLoop) -> Array:
     """Return the conditions at the same queries, whatever the terms of the cost."""
     queries = draw_queries(problem, visited_points(problem, model))
     return Inversion(problem, model, optimality_of(problem), queries).rows()

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.conclusion import by_name
+from irl_ros.core.dynamics.kinds import dynamics_of
+from irl_ros.core.elements.catalogue import declared_structure
+from irl_ros.core.elements.element import Site
+from irl_ros.core.elements.structure import Passage, Structure
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.inverse.conditions import Operating
-from irl_ros.core.inverse.cost import optimality_of
 from irl_ros.core.paper.law import LeastSquaresLaw
 from irl_ros.core.paper.stack import HistoryStack
-from irl_ros.core.preprocess.segment import Segment, Track
-from irl_ros.core.preprocess.segmenter import Segmenter
+from irl_ros.core.preprocess.blocks import BlockCutter
+from irl_ros.core.preprocess.record import Block
 from irl_ros.core.preprocess.timing import usual_step
-from irl_ros.model.problem import Problem
+from irl_ros.core.preprocess.track import Track
 from irl_ros.model.stack import SignalStack
 
 # Samples offered to the stacks at a time. Between two offers the laws are solved exactly.
@@ -30,11 +34,16 @@ SETTLED = 0.01
 class PaperMethod:
     """History stacks and continuous-time least squares for θ̂, Ŵ_u and [Ŵ_V; Ŵ_Q; Ŵ_R]."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._optimality = problem, optimality_of(problem)
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._problem = controller, controller.problem
+        problem = controller.problem
+        self._optimality = controller.optimality(problem)
+        self._dynamics = dynamics_of(problem.config, problem.dynamics)
+        declared = (item for item in declared_structure(problem) if item.site is Site.ACTUATOR)
+        self._structure = Structure(tuple(declared))
         config, gains = problem.config, problem.config.paper
         n, m, unknowns = config.states, config.inputs, len(problem.dynamics.unknowns)
-        self.segmenter = Segmenter(problem, OFFERED, screens=False)
+        self.cutter = BlockCutter(controller, OFFERED, screens=False)
         self.random = np.random.default_rng(config.query.seed)
 
         self.dynamics_stack = HistoryStack(gains.dynamics_stack, n, unknowns, 1)
@@ -59,27 +68,31 @@ class PaperMethod:
 
     def after_change(self, changes: Sequence[float], recent: Track) -> "PaperMethod":
         """Return new stacks and laws that have seen ``recent``, from the last change on."""
-        restarted = PaperMethod(self._problem)
+        restarted = PaperMethod(self._controller)
         restarted.changes = len(changes)
         start = np.argmax(recent.time == changes[-1])  # the first, if the change came before them
         restarted.advance(recent[start:])
         return restarted
 
     def advance(self, track: Track) -> None:
-        for segment in self.segmenter.push(track):
-            self._advance(segment)
+        for block in self.cutter.push(track):
+            self._advance(block)
 
-    def _advance(self, segment: Segment) -> None:
+    def _advance(self, block: Block) -> None:
         gains = self._problem.config.paper
-        steps = np.diff(segment.time) * segment.valid
+        record, own = block.record, block.own
+        motion = Passage(record).through(self._structure, policy=False)
+        channels = self._dynamics.channels(motion, 1.0, False, motion.mean[:0])[:, own]
+        valid = (motion.valid & self._dynamics.holds(record))[own] & np.isfinite(channels).all(axis=0)
+        steps = record.steps[own] * valid
         clock = self.clock + np.cumsum(np.append(0, steps))
         is_due = np.diff(np.floor(clock / gains.step + 0.01)) > 0
         # A command that is slower than the samples is too rare to pass over.
-        on_policy = segment.on_policy & (is_due | (segment.period > 1.5 * segment.step))
-        self._record_dynamics(segment, steps, is_due)
-        seen = self._problem.stack(segment.samples.values[:, on_policy])
+        on_policy = record.on_policy[own] & (is_due | (block.period > 1.5 * record.step))
+        self._record_dynamics(np.vstack([steps, channels]), valid, is_due)
+        seen = self._problem.stack(block.rows.values[:, on_policy])
         self._record_policy(seen)
-        self._record_reward(segment, seen, int(is_due.sum()))
+        self._record_reward(block, seen, int(is_due.sum()))
         seconds, self.clock = clock[-1] - clock[0], float(clock[-1])
         if self.clock - self.last_purge >= gains.dwell and self.spare_stack.can_replace(
             self.reward_stack
@@ -92,7 +105,7 @@ class PaperMethod:
 
     def at_newest_sample(self) -> "PaperMethod":
         """Return a view whose laws have run on, with the stacks held, over the waiting samples."""
-        ahead, steps = copy(self), np.diff(self.segmenter.waiting.time)
+        ahead, steps = copy(self), np.diff(self.cutter.waiting.time)
         ahead.dynamics, ahead.policy, ahead.reward = map(
             copy, (self.dynamics, self.policy, self.reward)
         )
@@ -104,14 +117,13 @@ class PaperMethod:
         self.policy.step(*self.policy_stack.sums(), seconds)
         self.reward.step(*self.reward_stack.sums(), seconds)
 
-    def _record_dynamics(self, segment: Segment, steps: Array, is_due: Mask) -> None:
+    def _record_dynamics(self, intervals: Array, valid: Mask, is_due: Mask) -> None:
         """Integral concurrent learning: x(t) − x(t − T) − ∫f° = θᵀ∫σ."""
         dynamics, n = self._problem.dynamics, self._problem.config.states
-        start = int(np.max(np.flatnonzero(~segment.valid), initial=-1)) + 1
+        start = int(np.max(np.flatnonzero(~valid), initial=-1)) + 1
         if start or not len(self.window):
             self.window = np.zeros((1, self.window.shape[1]))
-        intervals = np.vstack([steps, np.diff(segment.state), segment.terms * steps]).T
-        new = self.window[-1] + np.cumsum(intervals[start:], axis=0)
+        new = self.window[-1] + np.cumsum(intervals.T[start:, : self.window.shape[1]], axis=0)
         totals = np.vstack([self.window, new])
         reach = new[:, 0] - 0.999 * self._problem.config.paper.window
         first = np.searchsorted(totals[:, 0], reach, "right") - 1
@@ -128,10 +140,10 @@ class PaperMethod:
         points = np.vstack([features, -seen.reference, -ones, -seen.policy_command])
         self.policy_stack.offer(points.T[:, None])
 
-    def _record_reward(self, segment: Segment, seen: SignalStack, queries: int) -> None:
+    def _record_reward(self, block: Block, seen: SignalStack, queries: int) -> None:
         """Offer the inverse Bellman and stationarity rows at queries, or else at the samples."""
         problem, n = self._problem, self._problem.config.states
-        query, reference = problem.config.query, segment.samples.reference[:, -1]
+        query, reference = problem.config.query, block.rows.reference[:, -1]
         if query.enabled:
             reach = self.largest_error if query.range is None else np.array(query.range)
             errors = (reach * self.random.uniform(-1, 1, (queries, n))).T
@@ -142,8 +154,8 @@ class PaperMethod:
             return
         coefficients = problem.dynamics.coefficients(self.dynamics.weights[:, 0])
         feedforward = self._feedforward(reference[:, None])[:, 0]
-        feedforward[: segment.feedforwards] += segment.feedforward[:, -1]
-        operating = Operating(coefficients, reference, feedforward, segment.period, segment.step)
+        feedforward[: seen.feedforwards] += block.rows.feedforward[:, -1]
+        operating = Operating(coefficients, reference, feedforward, block.period, block.record.step)
         with np.errstate(all="ignore"):
             rows = self._optimality.conditions(operating, errors, feedback).rows.swapaxes(0, 1)
         known = rows[:, :, self._known] @ problem.config.reward.r

@@ -1,1 +1,1 @@
-"""From samples as they were logged to segments that can be fitted."""
+"""From samples as they were logged to blocks that can be fitted."""

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.preprocess.quadrature import reference_jumps
 from irl_ros.core.preprocess.spikes import RARE, REACH, interpolate, usual_range
-from irl_ros.core.preprocess.timing import Clock
+from irl_ros.core.preprocess.timing import Clock, reference_jumps
 from irl_ros.model.stack import SignalStack
 
 # The most rows in a short run. A longer one is behaviour, and the search for changes judges it.

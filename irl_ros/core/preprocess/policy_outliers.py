@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
+from irl_ros.core.numerics import least_squares
+from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.outliers import LONGEST_RUN, Run, if_rare, most_bad, short_runs
-from irl_ros.core.preprocess.quadrature import reference_jumps
-from irl_ros.core.preprocess.segment import Track
 from irl_ros.core.preprocess.spikes import CLEARANCE, QUANTA, REACH
-from irl_ros.core.preprocess.timing import Clock
+from irl_ros.core.preprocess.timing import Clock, reference_jumps
+from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.validation import LARGEST
-from irl_ros.model.problem import Problem
 from irl_ros.model.stack import SignalStack
 
 # A command that is off by less than this share of its range does no harm.
@@ -25,23 +25,23 @@ HARMLESS = 1e-3
 TRIMMINGS = 6
 # The responses to this many steps of the reference show what is usual at one.
 STEPS_KEPT = 15
-# The most episodes in a segment whose integrators each get a start of their own.
+# The most episodes in a block whose integrators each get a start of their own.
 MOST_EPISODES = 64
 
 
 def off_policy(
-    problem: Problem, track: Track, clock: Clock, suspect: Mask, quantum: Array, responses: Array
+    form: Policy, track: Track, clock: Clock, suspect: Mask, quantum: Array, responses: Array
 ) -> tuple[list[Run], Array]:
     """Return the bad runs, and ``responses`` with the steps of the reference in this track added.
 
     A step's response is the largest residual near it, over the jump that the policy asks of the
     command. ``suspect`` rows are judged, but take no part in the fit.
     """
+    problem = form.problem
     known = problem.derived.differentiate(track, clock.steps, clock.joined)
     problem.derived.integrate(track, clock.steps, clock.starts)
-    points = problem.policy_points(track.error, track.policy_command, clock.time, clock.joined)
-    with np.errstate(all="ignore"):
-        regressors = np.vstack([problem.policy.values(points), track.reference])
+    seen = track.error, track.reference, track.policy_command
+    regressors = form.regressors(*seen, clock.time, clock.joined)
     if problem.derived.integrals:  # each episode starts with integrals of its own
         episodes = np.unique(clock.episode)[1:MOST_EPISODES]
         regressors = np.vstack([regressors, clock.episode == episodes[:, None]])
@@ -85,29 +85,15 @@ def _trimmed_fit(regressors: Array, control: Array, fitted: Mask) -> tuple[Array
     # With more left out, the fit would be to the noise of a loop at rest, and not to its motion.
     fewest = fitted.sum() - most_bad(len(fitted))
     for _ in range(TRIMMINGS):
-        policy = _least_squares(regressors, control, fitted)
-        size = np.abs(control - policy).max(axis=0)
+        residuals = least_squares(regressors, control, fitted)[1]
+        size = np.abs(residuals).max(axis=0)
         largest = size[fitted].max()
         trimmed = fitted & (size < largest / 3)
         is_clean = largest < max(1, CLEARANCE * np.sqrt(np.mean(size[fitted] ** 2)) / 2)
         if is_clean or trimmed.sum() < fewest:
             break
         fitted = trimmed
-    return policy, max(1, CLEARANCE * np.sqrt(np.mean(size[fitted] ** 2)))
-
-
-def _least_squares(regressors: Array, targets: Array, rows: Mask) -> Array:
-    """Return the fit to some ``rows``, with a constant, at all of them."""
-    weights = rows / rows.sum()
-    centred = regressors - (regressors @ weights)[:, None]
-    weighted, means = centred * weights, targets @ weights
-    gram = weighted @ centred.T
-    # What rounding leaves of a constant must not be scaled up into a regressor.
-    scale = np.sqrt(np.diag(gram) + 1e-12 * (regressors @ weights) ** 2) + 1e-150
-    balanced = gram / np.outer(scale, scale) + 1e-10 * np.eye(len(gram))
-    moment = weighted @ (targets - means[:, None]).T
-    gains = np.linalg.solve(balanced, moment / scale[:, None]) / scale[:, None]
-    return means[:, None] + gains.T @ centred
+    return control - residuals, max(1, CLEARANCE * np.sqrt(np.mean(size[fitted] ** 2)))
 
 
 def _isolated(size: Array, floor: float) -> Iterator[tuple[int, int]]:

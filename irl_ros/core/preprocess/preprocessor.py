@@ -1,37 +1,38 @@
-"""Samples in, segments out."""
+"""Samples in, blocks out."""
 
 from collections import Counter
 from dataclasses import dataclass
 
-from irl_ros.core.preprocess.segment import Segment, Track
-from irl_ros.core.preprocess.segmenter import Segmenter
+from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.blocks import BlockCutter
+from irl_ros.core.preprocess.record import Block
+from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.validation import Validator
 from irl_ros.core.samples import Samples
-from irl_ros.model.problem import Problem
 
-# The intervals in a segment.
-SEGMENT = 4096
+# The intervals in a block.
+BLOCK = 4096
 
 
 @dataclass(frozen=True)
 class Preprocessed:
-    """What became of one block of samples."""
+    """What became of some samples."""
 
     track: Track  # those of them that were accepted
-    segments: tuple[Segment, ...]  # those that the block completed
+    blocks: tuple[Block, ...]  # those that they completed
 
 
 class Preprocessor:
-    """Validates samples and cuts them into segments. The result does not depend on the blocks."""
+    """Validates samples and cuts them into blocks. The result does not depend on how they came."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.validator = Validator(problem)
-        self.segmenter = Segmenter(problem, SEGMENT, screens=True)
+    def __init__(self, policy: Policy) -> None:
+        self.validator = Validator(policy)
+        self.cutter = BlockCutter(policy, BLOCK, screens=True)
 
     def push(self, samples: Samples) -> Preprocessed:
         track = self.validator.accept(samples)
-        return Preprocessed(track, tuple(self.segmenter.push(track)))
+        return Preprocessed(track, tuple(self.cutter.push(track)))
 
-    def counts(self, unfinished: Segment | None = None) -> Counter[str]:
+    def counts(self, unfinished: Block | None = None) -> Counter[str]:
         """Return what became of all the samples, by the names of ``Estimate.samples``."""
-        return self.validator.counts + (unfinished or self.segmenter).quality.counts
+        return self.validator.counts + (unfinished or self.cutter).quality.counts

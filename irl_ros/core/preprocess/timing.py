@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.preprocess.segment import Track
+from irl_ros.core.preprocess.track import Track
 
 # A step this many times the usual one is a gap. Real control loops jitter by up to four times.
 GAP = 10
@@ -16,6 +16,8 @@ BEAT = 0.1
 REPEAT = 1.75
 # Sampling rates that differ by more than this factor are not fitted together.
 RATE_CHANGE = 1.5
+# A change of the reference this many times its neighbours' is a step.
+JUMP = 4
 
 
 def usual_step(steps: Array, default: float) -> float:
@@ -69,7 +71,18 @@ class Clock:
         A steady clock that skips whole steps has lost samples. An uneven one was only late, and
         then the command really was held.
         """
-        lengths = np.diff(self.time) / self.step
+        lengths = self.steps / self.step
+        if lengths.max(initial=0) < 2 - BEAT:  # spares most logs
+            return 0 * lengths
         whole = np.round(lengths)
         on_beat = np.abs(lengths - whole) < BEAT
         return np.maximum(whole - 1, 0) * on_beat * (on_beat.mean() > STEADY)
+
+
+def reference_jumps(reference: Array) -> Mask:
+    """Return (N − 1,): the intervals over which the reference steps."""
+    changes = np.zeros((len(reference), reference.shape[1] + 1))
+    own = changes[:, 1:-1] = np.abs(np.diff(reference))
+    # Noise on a reference jumps too, but never far beyond its mean change.
+    usual = np.maximum(changes[:, :-2] + changes[:, 2:], changes.mean(axis=1, keepdims=True))
+    return np.any(own > JUMP * usual, axis=0)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.preprocess.segment import Track
+from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.track import Track
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
 from irl_ros.model.expression import parse
-from irl_ros.model.problem import Problem
 from irl_ros.model.stack import SignalStack
 
 # Drivers mark a failed reading with the largest float. Squares of such values overflow.
@@ -27,17 +27,16 @@ class Previous:
     origin: float  # the time that ``policy.when`` counts from
     signals: Array  # as logged
     turns: Array  # whole turns added to each angle
-    odometer: Array = field(default_factory=lambda: np.zeros(2))  # of a pose: ahead, and left
+    memory: Array = field(default_factory=lambda: np.zeros(0))  # see ``Policy.rebase``
 
 
 class Validator:
-    """Turns blocks of samples into tracks. The result does not depend on the cuts."""
+    """Turns samples into tracks. The result does not depend on the cuts."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, config = problem, problem.config
-        self._angles = [int(name[1:]) - 1 for name in config.signals.angles]
-        if problem.pose and problem.pose.yaw not in self._angles:
-            self._angles.append(problem.pose.yaw)
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self._angles = policy, policy.angles
+        self._problem = problem = policy.problem
+        config = problem.config
         n, m = config.states, config.inputs
         self._names = ("t", *numbered("x", n), *numbered("u", m), *numbered("e", n))
         self._when = None
@@ -85,19 +84,20 @@ class Validator:
         elapsed = time - (origins[np.cumsum(starts)] if starts.any() else previous.origin)
         starts[0] |= self.gap
         newest = signals.values[:, -1].copy()
-        if problem.actuator.hold:
+        if problem.config.control.hold:
             # A table repeats a slow command on every row, and no flag says that it is old.
             moved = np.diff(signals.control, prepend=previous.signals[problem.rows.control, None])
             fresh = fresh & (moved.any(axis=0) | starts)
         turns = self._unwrap(signals, starts, previous)
         extra = {name: values[part] for name, values in samples.extra.items()}
         in_charge = self._in_charge(elapsed, signals, extra)
-        odometer = self._to_odometer(signals, starts, previous)
-        free = problem.actuator.clip(signals.control)
+        before = previous.signals[problem.rows.state]
+        memory = self._policy.rebase(signals, starts, before, previous.memory)
+        free = problem.limits.clip(signals.control)
         self._count(
             outside_when=~in_charge, saturated=in_charge & ~free, held=in_charge & free & ~fresh
         )
-        self.previous = Previous(float(time[-1]), float(origins[-1]), newest, turns, odometer)
+        self.previous = Previous(float(time[-1]), float(origins[-1]), newest, turns, memory)
         self.restart = self.gap = False
         flags = in_charge & free & fresh, fresh, starts
         return Track(
@@ -146,25 +146,13 @@ class Validator:
         reference[angles] += TURN * np.round((state[angles] - reference[angles]) / TURN)
         return turns[:, -1]
 
-    def _to_odometer(self, signals: SignalStack, starts: Mask, previous: Previous) -> Array:
-        """Put a pose's travel in place of its position, keeping the error. Return the newest."""
-        if (pose := self._problem.pose) is None:
-            return previous.odometer
-        error = pose.error(signals.state, signals.reference)[pose.position]
-        path = np.column_stack([previous.signals[self._problem.rows.state], signals.state])
-        steps = np.column_stack([previous.odometer, pose.travel(path) * ~starts])
-        odometer = np.cumsum(steps, axis=1)[:, 1:]
-        signals.state[pose.position], signals.reference[pose.position] = odometer, odometer - error
-        return odometer[:, -1]
-
     def _in_charge(self, elapsed: Array, signals: SignalStack, extra: dict[str, Array]) -> Mask:
         if self._when is None:
             return np.ones(len(elapsed), bool)
         for name in self._when.signals:
             if name not in extra:
                 raise InputError(f"policy.when uses {{{name}}}, but no such signal was given.")
-        pose = self._problem.pose
-        error = pose.error(signals.state, signals.reference) if pose else signals.error
+        error = self._policy.error(signals)
         values = dict(zip(self._names, [elapsed, *signals.point, *error], strict=True))
         values |= {f"{{{name}}}": column for name, column in extra.items()}
         return np.broadcast_to(self._when.evaluate(values), elapsed.shape)

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 from benchmarks.agents import SERVO, slow_disturbance
-from irl_ros.core.identify.change_points import differ
-from irl_ros.core.identify.change_scan import likeliest_change
-from irl_ros.core.identify.disturbances import without_disturbances
-from irl_ros.core.identify.error_spectrum import error_spectrum
-from irl_ros.core.identify.fit import fit_windows
-from irl_ros.core.identify.instruments import explained
-from irl_ros.core.identify.moments import solve
-from irl_ros.core.identify.noise_model import channel_noise
-from irl_ros.core.identify.regression import Regression
-from irl_ros.core.identify.spectra import bands_for, diagonals
-from irl_ros.core.identify.statistics import VISITED, visit
-from irl_ros.core.identify.weak_form import Windows
+from irl_ros.core.regression.change_points import differ
+from irl_ros.core.regression.change_scan import likeliest_change
+from irl_ros.core.regression.disturbances import without_disturbances
+from irl_ros.core.regression.error_spectrum import error_spectrum
+from irl_ros.core.regression.fit import fit_windows
+from irl_ros.core.regression.instruments import explained
+from irl_ros.core.regression.moments import solve
+from irl_ros.core.regression.noise_model import channel_noise
+from irl_ros.core.regression.regression import Regression
+from irl_ros.core.regression.spectra import bands_for, diagonals
+from irl_ros.core.regression.statistics import VISITED, visit
+from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.numerics import LEVEL, beyond_chance, square_root
 from irl_ros.model.stack import SignalStack
 

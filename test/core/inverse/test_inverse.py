@@ -8,7 +8,7 @@ from scipy import linalg
 
 from benchmarks.agents import SERVO, random_agent
 from irl_ros import Learner
-from irl_ros.core.closed_loop import ClosedLoopModel, Misfit
+from irl_ros.core.closed_loop.model import ClosedLoop, Misfit
 from irl_ros.core.inverse.conditions import Operating
 from irl_ros.core.inverse.cost import fit_cost, optimality_of, reach
 from irl_ros.core.inverse.distance import is_out_of_reach
@@ -30,7 +30,7 @@ def exact_model(agent, deviations):
     n, m = agent.b.shape
     theta = np.hstack([agent.a, agent.b, np.zeros((n, 1))]).ravel()
     fits = Misfit(np.zeros(1), np.zeros(1))
-    return ClosedLoopModel(
+    return ClosedLoop(
         theta=theta,
         theta_std=0 * theta,
         w_u=agent.gain.T,
@@ -144,7 +144,7 @@ def test_the_nearest_valid_cost_is_the_projection_on_the_semidefinite_cone():
 def rough_model(agent, std, draw):
     """The true model, with each entry of A and B off by ``draw`` times its own deviation."""
     model = exact_model(agent, 0)
-    deviations = np.eye(len(model.deviations), len(model.theta)) * std
+    deviations = np.eye(len(model.errors), len(model.theta)) * std
     theta = model.theta + std * draw
     return replace(model, theta=theta, deviations=deviations, is_excited=True, covers_misfit=True)
 

@@ -8,7 +8,7 @@ from benchmarks.agents import Log
 from benchmarks.loop_agents import motor, run
 from benchmarks.loops import QUIET
 from irl_ros.checkpoint import Checkpoint
-from irl_ros.core.loop.reservoir import MOST_PIECES
+from irl_ros.core.structure.reservoir import MOST_PIECES
 
 MOTOR = motor(0)
 FAULTS = replace(QUIET, delay=0.015, filter=0.01)

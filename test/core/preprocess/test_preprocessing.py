@@ -8,7 +8,7 @@ from irl_ros import Learner
 from irl_ros.core.preprocess.noise import white_noise
 from irl_ros.core.preprocess.outliers import out_of_range
 from irl_ros.core.preprocess.quadrature import smooth_means
-from irl_ros.core.preprocess.segment import Track
+from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.spikes import mend_spikes
 from irl_ros.core.preprocess.timing import Clock
 from irl_ros.core.samples import Samples

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.causes.cause import Cause
 from irl_ros.core.diagnostics.causes.policy import policy_faults
 from irl_ros.core.diagnostics.causes.signals import (
@@ -13,14 +14,17 @@ from irl_ros.core.diagnostics.causes.signals import (
     idle_inputs,
     tied_signals,
 )
-from irl_ros.core.diagnostics.causes.units import filtered_rates, logged_integrals, wrong_rates
+from irl_ros.core.diagnostics.causes.units import (
+    filtered_rates,
+    integrator_equations,
+    logged_integrals,
+    wrong_rates,
+)
 from irl_ros.core.diagnostics.conclusion import blank_estimate
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code
-from irl_ros.core.loop.advice import MISSING_TERMS
-from irl_ros.core.loop.record import Record
-from irl_ros.core.loop.reservoir import Reservoir
-from irl_ros.core.preprocess.segment import Quality
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.preprocess.track import Quality
 from irl_ros.model.problem import Problem
 
 # With fewer good intervals than this, anything moves with anything.
@@ -28,17 +32,18 @@ FEWEST_INTERVALS = 200
 
 
 def diagnosed(
-    problem: Problem, estimate: Estimate, quality: Quality, reservoir: Reservoir
+    controller: Controller, estimate: Estimate, quality: Quality, record: Record | None
 ) -> Estimate:
     """Return the estimate with any cause that the data show as its reason and first warning."""
-    record = reservoir.record()
-    causes = list(constant_signals(problem, quality, record))
+    problem = controller.problem
+    causes = list(constant_signals(controller, quality, record))
     if record and not causes and record.valid.sum() >= FEWEST_INTERVALS:
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             if not estimate.judged().trusted:
                 causes += _tested(problem, estimate, record)
             # These two can leave a wrong cost with nothing else to show for it.
             causes += (*filtered_rates(problem, record), *logged_integrals(problem, record))
+            causes += integrator_equations(problem, record)
     if not causes:
         return estimate
     symptoms = {code for cause in causes for code in cause.replaces}
@@ -50,7 +55,7 @@ def diagnosed(
             Code.BELLMAN_RESIDUAL,
             Code.SENSITIVE_COST,
         }
-        blank = blank_estimate(problem, Status.UNINFORMATIVE, "")
+        blank = blank_estimate(controller, Status.UNINFORMATIVE, "")
         changes = () if Code.CHANGE in symptoms else estimate.changes
         estimate = replace(
             blank, samples=estimate.samples, changes=changes, findings=estimate.findings
@@ -76,7 +81,7 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> Iterator[Ca
     causes = causes or [
         Cause(finding.code, finding.text, (finding.code, Code.POLICY_MISFIT), voids_cost=True)
         for finding in estimate.findings
-        if finding.code in MISSING_TERMS
+        if finding.code is Code.REFERENCE_RATE
     ]
     if not causes and (misfits or estimate.status is Status.UNINFORMATIVE):
         causes += policy_faults(problem, record)

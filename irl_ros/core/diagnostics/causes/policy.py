@@ -12,7 +12,8 @@ from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.diagnostics.causes.cause import Cause, and_list, least_squares, with_constant
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.findings import Code
-from irl_ros.core.loop.record import Record, widened
+from irl_ros.core.numerics import dilated
+from irl_ros.core.preprocess.record import Record
 from irl_ros.model.problem import Problem
 
 # A suspect must leave at most this share of the plain law's squared error.
@@ -57,7 +58,7 @@ class _Law:
 
     def is_shifted(self) -> Cause | None:
         """The command was logged some rows away from the state that it answers."""
-        rows = ~widened(~self._rows, MOST_SHIFT, MOST_SHIFT)
+        rows = ~dilated(~self._rows, MOST_SHIFT, MOST_SHIFT)
         if rows.sum() < self._rows.sum() / 2:
             return None
         shifts, places = np.arange(-MOST_SHIFT, MOST_SHIFT + 1), np.flatnonzero(rows)

@@ -16,8 +16,9 @@ from irl_ros.core.diagnostics.causes.units import stated_rates
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.rates import WINDOWS, windowed
 from irl_ros.core.findings import Code
-from irl_ros.core.loop.record import Record
-from irl_ros.core.preprocess.segment import Quality
+from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.preprocess.track import Quality
 from irl_ros.model.problem import Problem
 
 # Signals are tied together if a mixture of them has this share of their variance left; or up to
@@ -29,14 +30,15 @@ MOST_TIED = 3
 NO_EFFECT, OWN_SHARE, UNEXPLAINED = 1e-3, 0.3, 0.05
 
 
-def constant_signals(problem: Problem, quality: Quality, record: Record | None) -> Iterator[Cause]:
+def constant_signals(policy: Policy, quality: Quality, record: Record | None) -> Iterator[Cause]:
     """Name the states and commands that never change while others do."""
+    problem = policy.problem
     config, states = problem.config, problem.config.states
     rows = np.append(problem.derived.measured, problem.rows.control)
     is_constant = np.isinf(quality.quantum[rows])
     if is_constant.all():
         return
-    dead = [int(row) for row in rows[is_constant] if row < states and problem.guides[row]]
+    dead = [int(row) for row in rows[is_constant] if row < states and row not in policy.frame]
     idle = [int(row) - states for row in rows[is_constant] if row >= states]
     if dead:
         names = and_list([label(config, "x", index) for index in dead])
@@ -126,7 +128,7 @@ def idle_inputs(problem: Problem, record: Record) -> Iterator[Cause]:
     """Name an input that moves no state."""
     config = problem.config
     values, rows = np.vstack([record.state, record.control]), WINDOWS[len(record) > 1000]
-    slopes, means = windowed(values, record.clock, record.valid, rows)
+    slopes, means = windowed(values, record.clock.time, record.valid, rows)
     slopes = slopes[: config.states]
     if config.inputs < 2 or slopes.shape[1] < 20 * len(means):
         return

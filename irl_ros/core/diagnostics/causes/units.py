@@ -14,9 +14,9 @@ from irl_ros.core.diagnostics.causes.cause import (
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.rates import WINDOWS, rate_fits, windowed
 from irl_ros.core.findings import Code
-from irl_ros.core.loop.record import Record
+from irl_ros.core.preprocess.record import Record
 from irl_ros.model.problem import Problem
-from irl_ros.model.units import unit_factor
+from irl_ros.model.units import TOLERANCE, unit_factor
 
 # A signal is a state's rate, in some unit, if it explains this share of that state's changes.
 RATE_FIT = 0.9
@@ -32,7 +32,7 @@ WRONG_FACTOR = 1.25
 def wrong_rates(problem: Problem, record: Record) -> Iterator[Cause]:
     """Test each equation of the form x1' = c·x2 against the logged x1 and x2."""
     config = problem.config
-    fits, factors = rate_fits(record.state, record.clock, record.valid)
+    fits, factors = rate_fits(record.state, record.clock.time, record.valid)
     is_rate = (fits > RATE_FIT) & (np.abs(factors - 1) < 0.1)
     for of, rate, coefficient in stated_rates(problem):
         factor = factors[of, rate] * coefficient
@@ -59,13 +59,13 @@ def filtered_rates(problem: Problem, record: Record) -> Iterator[Cause]:
     """
     if problem.dynamics.discrete:
         return
-    fits, factors = rate_fits(record.state, record.clock, record.valid)
+    fits, factors = rate_fits(record.state, record.clock.time, record.valid)
     is_plain = (fits > RATE_FIT) & (np.abs(factors - 1) < WRONG_FACTOR - 1)
     free = np.sum(is_plain | is_plain.T, axis=0) == 0
     free[[index for *pair, _ in stated_rates(problem) for index in pair]] = False
     free[problem.derived.indices] = False
     for of, rate in np.argwhere((fits > RATE_FIT) & free & free[:, None]).tolist():
-        slopes, means = windowed(record.state[[of, rate]], record.clock, record.valid, WINDOWS[1])
+        slopes, means = windowed(record.state[[of, rate]], record.clock.time, record.valid, WINDOWS[1])
         if slopes.shape[1] < 10 * WINDOWS[1]:  # as with short episodes
             return
         # x' = (y + τ·y') / factor
@@ -90,7 +90,7 @@ def logged_integrals(problem: Problem, record: Record) -> Iterator[Cause]:
     if config.dynamics.equations or config.dynamics.discrete or not len(moving):
         return
     values = np.vstack([record.state, (record.state - record.reference)[moving]])
-    fits = rate_fits(values, record.clock, record.valid)[0][:states]
+    fits = rate_fits(values, record.clock.time, record.valid)[0][:states]
     for row in problem.derived.measured:
         source = int(moving[fits[row, states:].argmax()])
         # Under a stiff law, the rate of a rate goes with the error too.
@@ -102,6 +102,29 @@ def logged_integrals(problem: Problem, record: Record) -> Iterator[Cause]:
                 f"integral(e{source + 1}) in its place in signals.state."
             )
             yield Cause(Code.LOGGED_INTEGRATOR, text, MODEL_MISFITS, voids_cost=True)
+
+
+def integrator_equations(problem: Problem, record: Record) -> Iterator[Cause]:
+    """Test the equation of each logged integrator against its motion, away from any limit."""
+    equations = problem.dynamics
+    for row in np.setdiff1d(problem.derived.internal, list(problem.derived.integrals)).astype(int):
+        terms = np.nan_to_num(equations.terms.values(record.point))
+        said = equations.known[row] @ terms + equations.by_reference[row] @ record.reference
+        said /= record.step if equations.discrete else 1
+        pair = np.array([record.state[row], said])
+        joined = record.valid & record.on_policy[1:] & record.on_policy[:-1]
+        slopes, means = windowed(pair, record.clock.time, joined, WINDOWS[1])
+        # A reset is a single jump, and must not count.
+        said = means[1] + said.mean()
+        large = np.abs(said) > np.abs(said).max(initial=0) / 10
+        factor = float(np.median(slopes[0, large] / said[large])) if large.any() else 1.0
+        if abs(factor - 1) > TOLERANCE:
+            text = (
+                f"x{row + 1} does not follow its equation, {equations.equations[row]}: it moves by "
+                f"{factor:.2g} times that. Correct the sign or the factor in dynamics.equations or "
+                "in signals.state. An error is the state less its reference."
+            )
+            yield Cause(Code.INTEGRATOR_EQUATION, text, explains_all=False)
 
 
 def _wrong_unit(config: Config, of: int, rate: int, factor: float) -> str:

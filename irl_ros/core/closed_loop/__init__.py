@@ -1,0 +1,1 @@
+"""The learned loop: one model that simulates, and gives its residuals, poles and response."""

@@ -1,0 +1,18 @@
+"""Which kind of agent the parameters describe."""
+
+from irl_ros.core.controllers.controller import Controller
+from irl_ros.core.controllers.linear.controller import LinearController
+from irl_ros.core.controllers.mpc.controller import FiniteHorizon
+from irl_ros.core.controllers.path.controller import PathFollower
+from irl_ros.model.problem import Problem
+
+
+class PlanningPathFollower(PathFollower, FiniteHorizon):
+    """Both at once."""
+
+
+def controller_of(problem: Problem) -> Controller:
+    plans, follows = problem.config.reward.horizon, problem.config.signals.pose
+    if follows:
+        return PlanningPathFollower(problem) if plans else PathFollower(problem)
+    return FiniteHorizon(problem) if plans else LinearController(problem)

@@ -1,0 +1,1 @@
+"""An agent that is linear in its features, and optimal over an infinite horizon."""

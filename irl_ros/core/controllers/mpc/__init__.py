@@ -1,0 +1,1 @@
+"""An agent that plans over a finite horizon."""

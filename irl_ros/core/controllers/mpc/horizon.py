@@ -1,0 +1,171 @@
+"""A receding horizon: the policy is the first of N planned moves, and the last state costs Q.
+
+With P = Q after the last move, each earlier move has the gain K that minimises
+
+    P ← [I; −K]ᵀ (C + [Φ Γ]ᵀ P [Φ Γ]) [I; −K],    for the cost C = [Q N; Nᵀ R].
+
+While the later gains are held, P is linear in the weights. Those gains are optimal, so to first
+order P does not move with them, and solving for weights and gains in turn is Newton's method.
+Unlike an infinite horizon's, these equations can have several separate solutions.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.inverse.conditions import (
+    Conditions,
+    Operating,
+    Optimality,
+    cost_rows,
+    feedback_jacobian,
+)
+from irl_ros.core.inverse.discrete import DiscreteTime
+from irl_ros.core.inverse.transition import through_transition
+from irl_ros.core.inverse.validity import SMALLEST_R, quadratic_forms
+
+# Newton's method is started this many times, with weights up to SPREAD decades from an even cost.
+STARTS = 24
+SPREAD = 3
+ROUNDS = 15
+# Weights have settled, and two solutions are one, at these shares of the largest weight.
+SETTLED = 1e-6
+SAME = 1e-2
+# A further solution is worth a fit if its gain is at most this much further from the observed one.
+NEARLY = 0.02
+MOST_BRANCHES = 3
+
+
+@dataclass(frozen=True)
+class Horizon(DiscreteTime):
+    """Its conditions are the tangent at the weights ``about``, of Q, N and R."""
+
+    about: Array | None = None
+
+    @property
+    def is_stationary(self) -> bool:
+        return False
+
+    def branches(self, plant: Array, gain: Array, forms: Array) -> Sequence[Optimality]:
+        sizes = np.linalg.norm(forms, axis=(1, 2)) + np.finfo(float).tiny
+        with np.errstate(all="ignore"):
+            weights, settled = self._newton(plant, gain, forms, sizes)
+            planned = self.optimal_gain(plant, np.tensordot(weights, forms, 1))
+        misses = np.linalg.norm(planned - gain, axis=(1, 2)) / np.linalg.norm(gain)
+        best, *others = np.argsort(misses + NEARLY * ~settled)
+        found = [weights[best]]
+        for index in others:
+            apart = np.abs((found - weights[index]) * sizes).max(axis=1).min()
+            is_new = apart > SAME * np.abs(weights[index] * sizes).max()
+            if is_new and settled[index] and misses[index] < misses[best] + NEARLY:
+                found.append(weights[index])
+        return [replace(self, about=item) for item in found[:MOST_BRANCHES]]
+
+    def conditions(self, operating: Operating, errors: Array, feedback: Array) -> Conditions:
+        assert self.about is not None, "only a branch has conditions"
+        problem, plant, beta = self.problem, self.linearised(operating), self.decay(operating)
+        points = np.vstack([errors, feedback])
+        forms = quadratic_forms(problem.stage, np.ones(len(points)))
+        later = self._plan(plant, np.tensordot(self.about, forms, 1))[:-1]
+        moved = self.transition(problem, operating, errors, feedback)
+        slopes = 2 * beta * _last(self._values(plant, forms, later)) @ moved.following
+        rows = cost_rows(problem, errors, feedback)
+        rows[0, :, problem.v] = -problem.value.values(errors).T
+        rows[0, :, problem.cost] += np.sum(slopes * moved.following, axis=1).T / 2
+        rows[1:, :, problem.cost] += np.einsum("wik,ijk->jkw", slopes, moved.effects)
+
+        def jacobians(weights: Array) -> tuple[Array, Array, Array]:
+            values = list(self._values(plant, np.tensordot(weights[problem.cost], forms, 1), later))
+            following, effects = moved.following.T, 2 * beta * moved.effects.transpose(1, 2, 0)
+            gradient = 2 * beta * following @ values[-1]
+            by_matrix, bend = through_transition(moved, gradient, effects @ values[-1])
+            by_feedback = feedback_jacobian(problem, rows, points, weights)
+            by_feedback[1:] += bend
+            # P moves with the plant too, and each row has a part left·P·e⁺.
+            left = np.concatenate([beta * following[None], effects])
+            pairs = left[..., None] * following[:, None]
+            by_matrix += np.sqrt(beta) * np.tensordot(pairs, _by_plant(plant, later, values), 2)
+            return moved.chain(by_matrix), by_feedback, 0 * by_feedback
+
+        return Conditions(rows, jacobians)
+
+    def is_stable(self, plant: Array, gain: Array) -> bool:
+        return True  # a sum of N terms is finite
+
+    def optimal_gain(self, plant: Array, cost: Array) -> Array:
+        return -self._plan(plant, cost)[-1][..., len(plant) :, :]
+
+    def occupancy(self, plant: Array, gain: Array, starts: Array) -> Array:
+        raise np.linalg.LinAlgError("a plan is never followed to its end")
+
+    def _terminal(self, cost: Array, size: int) -> Array:
+        is_error = np.arange(size) < self.problem.config.states
+        return cost[..., :size, :size] * np.outer(is_error, is_error)
+
+    def _plan(self, plant: Array, cost: Array) -> list[Array]:
+        """Return [I; −K] of each move, from the last to the first. ``cost`` may be a stack."""
+        n = len(plant)
+        laws: list[Array] = []
+        value = self._terminal(cost, n)
+        identity = np.broadcast_to(np.eye(n), value.shape)
+        for _ in range(self.problem.config.reward.horizon or 0):
+            total = cost + plant.T @ value @ plant
+            gain = np.linalg.solve(total[..., n:, n:], total[..., n:, :n])
+            laws.append(np.concatenate([identity, -gain], axis=-2))
+            value = laws[-1].swapaxes(-1, -2) @ total @ laws[-1]
+        return laws
+
+    def _values(self, plant: Array, cost: Array, laws: Sequence[Array]) -> Iterator[Array]:
+        """Yield P after the last move, and then before each of these."""
+        value = self._terminal(cost, len(plant))
+        yield value
+        for law in laws:
+            value = law.swapaxes(-1, -2) @ (cost + plant.T @ value @ plant) @ law
+            yield value
+
+    def _newton(self, plant: Array, gain: Array, forms: Array, sizes: Array) -> tuple[Array, Mask]:
+        """Return the weights (STARTS, W) that each start comes to, and whether they settled."""
+        problem, n = self.problem, len(plant)
+        given, is_square = problem.is_given[problem.cost], np.einsum("kii->k", forms) > 0
+        even = problem.config.reward.r[0] * sizes[given][0] / sizes * is_square
+        spread = np.random.default_rng(0).uniform(-SPREAD, SPREAD, (STARTS, len(even)))
+        weights = even * 10**spread
+        weights[:, given] = problem.config.reward.r
+        least = np.where(is_square, SMALLEST_R * even, -np.inf)
+        least[: len(problem.reward)][is_square[: len(problem.reward)]] = 0
+        law, moving = np.vstack([np.eye(n), -gain]), np.ones(STARTS, bool)
+        for _ in range(ROUNDS):
+            before = weights[moving]
+            later = self._plan(plant, np.tensordot(before, forms, 1)[:, None])[:-1]
+            each = np.broadcast_to(forms, (len(before), *forms.shape))
+            value = _last(self._values(plant, each, later))
+            # The first move's stationarity, which is linear in the weights at these later gains.
+            slopes = (forms + plant.T @ value @ plant)[:, :, n:] @ law
+            rows = np.nan_to_num(slopes.reshape(*before.shape, -1), posinf=0, neginf=0)
+            rows = rows.swapaxes(1, 2)
+            inverse = np.linalg.pinv((rows / sizes)[:, :, ~given], 1e-10)
+            after = before.copy()
+            after[:, ~given] -= (inverse @ rows @ before[:, :, None])[:, :, 0] / sizes[~given]
+            weights[moving] = after = np.maximum(after, least)
+            change = np.abs((after - before) * sizes).max(axis=1)
+            moving[moving] = change >= SETTLED * np.abs(after * sizes).max(axis=1)
+            if not moving.any():
+                break
+        return weights, ~moving
+
+
+def _last(values: Iterator[Array]) -> Array:
+    return deque(values, maxlen=1)[0]
+
+
+def _by_plant(plant: Array, laws: Sequence[Array], values: Sequence[Array]) -> Array:
+    """Return (n, n, n, n + m): the slope of the last of ``values`` in the plant, with laws held."""
+    slope = np.zeros((*plant.shape, len(plant), len(plant)))
+    for law, value in zip(laws, values, strict=False):
+        closed = plant @ law
+        direct = np.einsum("bj,al->abjl", law, value @ closed)
+        slope = closed.T @ slope @ closed + direct + direct.swapaxes(2, 3)
+    return slope.transpose(2, 3, 0, 1)

@@ -1,0 +1,1 @@
+"""What a loop has beside its plant and its policy: a file for each kind of element."""

@@ -1,0 +1,199 @@
+"""The hold, the ramp, the delay and the lag of the inputs. They trade with each other."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.core.elements.element import (
+    Candidate,
+    Element,
+    Errors,
+    Evidence,
+    Parameter,
+    Port,
+    Signals,
+    Site,
+    stored,
+)
+from irl_ros.core.elements.hold import held_filters, moments, pieces
+from irl_ros.core.elements.step_times import step_leads
+from irl_ros.core.filters import Filter
+from irl_ros.core.findings import Code, Finding
+from irl_ros.core.numerics import dilated
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED
+from irl_ros.model.problem import Problem
+
+# The longest delay or lag that is looked for, in rows.
+LONGEST = 200
+# The most cycles of the controller that are told apart in a row.
+MOST_CYCLES = 20
+
+
+@dataclass(frozen=True)
+class Actuator(Element):
+    """Every loop has one. The delay is negative for a command that was logged late."""
+
+    name = "actuator"
+    site = Site.ACTUATOR
+    index = None
+
+    skews: tuple[float, ...] = stored("skews")  # by which each input is later than ``delay``
+    delay: float = stored("delay", 0.0)
+    lag: float = stored("lag", 0.0)
+    ramp: float = stored("ramp", 0.0)  # see ``pieces``
+    given: tuple[str, ...] = stored("given", ())  # the fields that the user declared
+    found: tuple[str, ...] = stored("found", ())  # those that the search added
+    # If the reference steps between rows, the standard error of the delay. See ``step_times``.
+    spread: float = stored("spread", 0.0)
+
+    @classmethod
+    def declared(cls, problem: Problem) -> Iterator[Element]:
+        control = problem.config.control
+        values = {"delay": control.delay, "lag": control.lag, "ramp": None if control.hold else 1.0}
+        given: dict[str, Any] = {name: value for name, value in values.items() if value is not None}
+        yield cls((0.0,) * problem.config.inputs, given=tuple(given), **given)
+
+    @classmethod
+    def detect(cls, evidence: Evidence) -> Iterator[Element]:
+        (own,), step = evidence.present(cls), evidence.record.step
+        may_lead = own.spread or (evidence.is_stalled and not own.given)
+        if may_lead and (leads := step_leads(evidence, own.context(step))):
+            first, last, spread = leads
+            # Some step comes right at its row. The longest lead is 1 − 1/N rows, which is the ramp.
+            if not own.spread or abs(first) > max(spread, NEGLIGIBLE * step) / 10:
+                ramp = min((last - first) / step, 1.0)
+                if "lag" in own.found and own.lag < step / 2:  # which the scatter has feigned
+                    own = own._without("lag")
+                own = own._adding("delay")._adding("ramp", delay=own.delay - first, ramp=ramp, spread=spread)
+        yield own
+
+    @classmethod
+    def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
+        (own,), step = evidence.present(cls), evidence.record.step
+        taken = {*own.given, *own.found}
+        if own.spread:
+            return
+        if evidence.policy.problem.dynamics.discrete:
+            taken |= {"ramp", "skews"}
+        longest = np.clip(min(3 / evidence.bandwidth, len(evidence.record) / 20), 4, LONGEST)
+        times = step * np.array([0.25, -0.25, -1, -2, *np.geomspace(0.5, longest, 12)])
+        if "delay" not in taken:
+            yield Candidate([[own._adding("delay", delay=time)] for time in times.tolist()], has_either_sign=True)
+        # The sum of the delay, the lag and half the ramp is known already.
+        trades = "delay" in own.found
+        odds = 1.0 if trades else Candidate.odds
+        if "ramp" not in taken:
+            delay = own.delay + trades * step / 4
+            yield Candidate([[own._adding("ramp", ramp=0.5, delay=delay)]], odds)
+        if "lag" not in taken and "delay" in taken:
+            lags = max(own.delay, step / 2) * np.array([0.3, 0.6, 1]) if trades else times[times > 0]
+            trials = [own._adding("lag", lag=lag, delay=own.delay - trades * lag) for lag in lags]
+            yield Candidate([[trial] for trial in trials], odds)
+        for index in range(1, len(own.skews)) if not {"skews", *own.given} & taken else ():
+            wider = own._adding("skews")
+            yield Candidate([[wider.with_value("skews", index, time)] for time in times[:8]], has_either_sign=True)
+
+    def _adding(self, name: str, **values: Any) -> "Actuator":
+        return replace(self, found=tuple(sorted({*self.found, name})), **values)
+
+    def simpler(self) -> Iterator[Element]:
+        return map(self._without, () if self.spread else self.found)
+
+    def _without(self, name: str) -> "Actuator":
+        none: dict[str, Any] = {name: (0.0,) * len(self.skews) if name == "skews" else 0.0}
+        if name == "lag" and "delay" in self.found:
+            none["delay"] = self.delay + self.lag
+        return replace(self, found=tuple(item for item in self.found if item != name), **none)
+
+    def rivals(self) -> Iterator[Element]:
+        if self.spread:
+            yield replace(self, delay=self.delay + self.spread)
+
+    def bounds(self, step: float) -> Iterator[Parameter]:
+        def near(name: str, entry: int | None = None) -> Parameter:
+            value, longest = self.value(name, entry), LONGEST * step
+            span = max(step, abs(value) / 2)
+            return Parameter(name, max(value - span, -longest), min(value + span, longest), entry)
+
+        for name in () if self.spread else self.found:
+            if name == "skews":
+                yield from (near(name, index) for index in range(1, len(self.skews)))
+            elif name == "lag":
+                yield near(name)._replace(low=max(self.lag / 3, step / 100))
+            else:
+                yield Parameter(name, 0, 1) if name == "ramp" else near(name)
+
+    def apply(self, signals: Signals) -> Signals:
+        record, valid = signals.record, signals.valid
+        has_losses = record.cycles.max(initial=1) > 1
+        if has_losses:  # the reference may have stepped in any of the cycles that were lost
+            valid = valid & ~(record.jumps & (record.cycles > 1))
+        if self.spread:
+            past, future = self.context(record.step)
+            valid = valid & ~dilated(record.jumps, future, past)
+        if self.ramp or has_losses or np.ptp(record.steps) > PRINTED * record.step:
+            ramp = 1 - (1 - self.ramp) / record.cycles
+            starts, slopes = pieces(signals.input, record.steps, record.jumps, ramp)
+            felt = [
+                np.vstack(moments(record.clock.time, start[None], slope[None], delay, self.lag))
+                for start, slope, delay in zip(starts, slopes, self.delays, strict=True)
+            ]
+        else:  # the same, but quicker
+            felt = [
+                np.array([own(row)[:-1] for own in self._filters(delay, record.step)])
+                for row, delay in zip(signals.input, self.delays, strict=True)
+            ]
+        mean, moment = np.stack(felt, axis=1)
+        return replace(signals, mean=mean, moment=moment, valid=valid)
+
+    @property
+    def delays(self) -> Array:
+        return self.delay + np.array(self.skews)
+
+    def _filters(self, delay: float, step: float) -> tuple[Filter, Filter]:
+        return held_filters(round(delay / step, 9), round(self.lag / step, 9))
+
+    def context(self, step: float) -> tuple[int, int]:
+        past, future = Element.context(self, step)
+        margin = "ramp" in self.found
+        return past + margin, future + margin
+
+    def linear(self, step: float) -> Iterator[tuple[Port, int, Filter]]:
+        for index, delay in enumerate(self.delays):
+            mean, moment = self._filters(delay, step)
+            yield from ((Port.MEAN, index, mean), (Port.MOMENT, index, moment))
+
+    @property
+    def cycles(self) -> float:
+        return 1 / max(1 - self.ramp, 1 / MOST_CYCLES) if "ramp" in self.found else 1.0
+
+    @property
+    def precision(self) -> float:
+        """A ramp only approximates the stairs of a slow log."""
+        return NEGLIGIBLE / 2 if "ramp" in self.found else 0.0
+
+    def describe(self, record: Record, errors: Errors) -> dict[str, Any]:
+        delay_std = self.spread or errors.get(("delay", None), np.nan)
+        # Until a delay is fitted, a small lag looks just like one.
+        lag_std = errors.get(("lag", None), delay_std)
+        inputs = {f"u{index + 1}": delay for index, delay in enumerate(self.delays.tolist())}
+        return {
+            "delay": self.delay,
+            "delay_std": 0.0 if "delay" in self.given else delay_std,
+            "lag": self.lag,
+            "lag_std": 0.0 if "lag" in self.given else lag_std,
+            **({"delays": inputs} if "skews" in self.found else {}),
+            **({"ramp": self.ramp} if "ramp" in self.found else {}),
+        }
+
+    def findings(self, problem: Problem, errors: Errors) -> Iterator[Finding]:
+        if problem.config.reward.discrete and "ramp" in self.found:
+            yield Finding(
+                Code.SLOW_LOG,
+                "The log is slower than the controller, so the period of the discrete design is "
+                "only a guess. Log every cycle.",
+            )

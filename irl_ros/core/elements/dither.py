@@ -1,0 +1,51 @@
+"""Noise that the agent adds to its own command. It reaches the plant, and so excites it.
+
+Such noise shows in the state's next moves. Noise on the logged state shows in its last move
+instead, and noise on the logged command in neither.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from irl_ros.core.elements.element import Element, Evidence, Signals, Site
+from irl_ros.core.numerics import least_squares
+from irl_ros.core.thresholds import NOTABLE, ROWS_EACH, SIGNIFICANT
+
+
+@dataclass(frozen=True)
+class Dither(Element):
+    name = "dither"
+    site = Site.COMMAND
+    index = None
+    excites = True
+
+    @classmethod
+    def detect(cls, evidence: Evidence) -> Iterator[Element]:
+        if evidence.present(cls) or (evidence.is_stalled and _reaches_the_plant(evidence)):
+            yield cls()
+
+    def simpler(self) -> Iterator[Element]:
+        return iter(())
+
+    def apply(self, signals: Signals) -> Signals:
+        return signals
+
+
+def _reaches_the_plant(evidence: Evidence) -> bool:
+    record, kept = evidence.record, evidence.signals.on_policy
+    residual, state, valid = record.control - evidence.asked(kept)[0], record.state, record.valid
+    at = 1 + np.flatnonzero(kept[1:-2] & valid[:-2] & valid[1:-1] & valid[2:])
+    past = np.vstack([state[:, at - 1], record.control[:, at - 1], record.reference[:, at]])
+    if len(at) < ROWS_EACH * (len(past) + len(residual)):
+        return False
+    if np.all(residual[:, at].std(axis=1) < NOTABLE / 2 * record.control[:, at].std(axis=1)):
+        return False
+    moves = np.vstack([state[:, at + 2], state[:, at]]) - np.tile(state[:, at - 1], (2, 1))
+    news = least_squares(past, residual[:, at])[1]
+    effects, left = least_squares(news, least_squares(past, moves)[1])
+    std = np.sqrt(news**2 @ (left**2).T) / np.sum(news**2, axis=1, keepdims=True)
+    later, earlier = np.split(np.abs(effects), 2, axis=1)
+    shows = (later > SIGNIFICANT * np.split(std, 2, axis=1)[0]) & (earlier < later / 5)
+    return bool(shows.any(axis=1).all())

@@ -1,0 +1,125 @@
+"""How the sums and the search live together.
+
+The sums hold every sample, under one structure. The search of the reservoir says whether that
+structure is still right. If it is not, the sums start again from the reservoir. Every step here
+returns a new state and depends on the samples alone.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from irl_ros.core.elements.catalogue import declared_structure
+from irl_ros.core.elements.structure import Structure
+from irl_ros.core.numerics import UNSOLVABLE
+from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.preprocessor import BLOCK
+from irl_ros.core.preprocess.record import Block, Record
+from irl_ros.core.regression.accumulation import Statistics
+from irl_ros.core.regression.layout import Layout
+from irl_ros.core.structure.reservoir import PIECE, Reservoir
+from irl_ros.core.structure.search import Selection, search
+
+# The search runs when the reservoir is full, and then whenever the segment has grown this much.
+GROWTH = 4
+
+
+@dataclass(frozen=True)
+class Identification:
+    statistics: Statistics
+    reservoir: Reservoir = Reservoir()  # noqa: RUF009 (it is frozen)
+    tail: Record | None = None  # the newest rows, as context for the next block
+    confirmed: tuple[float, ...] = ()  # the changes that a search has seen
+    since: int = 0  # the rows that came before the last of those
+    searched: int = 0  # the rows that had come at the last search
+    lost: int = 0  # rows that the sums lost when they started again
+    failed: float | None = None  # the time before which some rows could not be fitted
+
+    @staticmethod
+    def new(policy: Policy) -> "Identification":
+        return Identification(Statistics(Layout(policy, declared_structure(policy.problem), 1.0)))
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the search has to run before the next block is added."""
+        room = PIECE * Reservoir.room(len(self.statistics.layout.plain.values))
+        enough = max(room - BLOCK + 1, GROWTH * (self.searched - self.since))
+        has_changed = self.statistics.changes != self.confirmed
+        return has_changed or self.reservoir.offered - self.since >= enough
+
+    def plus(self, block: Block) -> "Identification":
+        record, own, statistics = block.record, block.own, self.statistics
+        if self.tail:
+            context = (statistics.layout.structure.context(record.step, side) for side in (False, True))
+            tail = self.tail[-max(own.start, *(past + 2 for past, _ in context)) :]
+            record = tail.followed_by(record[own.start :])
+            own = slice(len(tail), len(tail) + own.stop - own.start)
+        result = replace(self, reservoir=self.reservoir.plus(block, self.since), tail=block.rows[-PIECE // 2 :])
+        try:
+            statistics = statistics.plus(record, own, block.period)
+            is_whole = len(block.rows) == BLOCK
+            return replace(result, statistics=statistics.trimmed() if is_whole else statistics)
+        except UNSOLVABLE:  # kept, these windows would fail every later solve too
+            statistics = replace(self.statistics, windows=None)
+            return replace(result, statistics=statistics, failed=float(block.rows.time[-1]))
+
+    def folded(self) -> "Identification":
+        return replace(self, statistics=self.statistics.folded())
+
+    def under(self, selection: Selection) -> Statistics:
+        """Return the statistics of what another search saw, under what it found."""
+        return _summed(selection.policy, selection.structure, [selection.record], self.statistics.period)
+
+    def after_search(self) -> "Identification":
+        """Return the state from which the next block goes on."""
+        result = self
+        with suppress(*UNSOLVABLE):
+            revised = self.revised()[0]
+            result = revised if revised.statistics.layout is not self.statistics.layout else self
+        changes = result.statistics.changes
+        since = result._start(result.statistics)
+        return replace(result, confirmed=changes, since=since, searched=self.reservoir.offered)
+
+    def revised(self) -> tuple["Identification", Selection | None]:
+        """Return the state with all of its windows folded, under the structure that is found.
+
+        A wrong structure can feign a change or hide one, and a change can feign an element. So the
+        search follows the last change until the two agree.
+        """
+        result = self.folded()
+        searched: dict[int, Selection | None] = {}
+        while (start := self._start(result.statistics)) not in searched and len(searched) < 3:
+            searched[start] = selection = result._search(start)
+            if selection and selection.is_new:
+                result = self._restarted(selection.structure)
+        if self.since not in searched and (whole := result._search(self.since)) and whole.is_new:
+            other = self._restarted(whole.structure)
+            if other.statistics.changes == self.confirmed:
+                return other, whole
+        return result, selection
+
+    def _start(self, statistics: Statistics) -> int:
+        """Return how many rows came before the last change."""
+        if statistics.changes == self.confirmed:
+            return self.since
+        return self.reservoir.position(statistics.changes[-1])
+
+    def _search(self, start: int) -> Selection | None:
+        layout = self.statistics.layout
+        with suppress(*UNSOLVABLE):
+            return search(layout.policy, self.reservoir.record(start), layout.structure)
+        return None
+
+    def _restarted(self, structure: Structure) -> "Identification":
+        records, old = self.reservoir.records(self.since), self.statistics
+        statistics = _summed(old.layout.policy, structure, records, old.period)
+        statistics = replace(statistics, changes=(*self.confirmed, *statistics.changes))
+        lost = self.reservoir.offered - self.since - sum(map(len, records))
+        return replace(self, statistics=statistics, lost=lost)
+
+
+def _summed(policy: Policy, structure: Structure, records: list[Record], period: float) -> Statistics:
+    """Return folded statistics of the records alone."""
+    statistics = Statistics(Layout(policy, structure, records[-1].step))
+    for record in records:
+        statistics = statistics.plus(record, slice(-1), period).folded()
+    return statistics

@@ -1,1 +1,0 @@
-"""Finding the loop around the plant: its delay, lag, filters, limits and friction."""

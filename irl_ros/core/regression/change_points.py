@@ -1,0 +1,170 @@
+"""Telling when the agent's dynamics or policy changed."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import accumulate
+
+import numpy as np
+
+from irl_ros.arrays import Array
+from irl_ros.core.numerics import UNSOLVABLE, balanced
+from irl_ros.core.regression.change_scan import EXPLAINED, SHORTEST, TRIES, likeliest_change
+from irl_ros.core.regression.disturbances import without_disturbances
+from irl_ros.core.regression.fit import Fit, fit_windows
+from irl_ros.core.regression.instruments import without_constant
+from irl_ros.core.regression.layout import Layout
+from irl_ros.core.regression.moments import Moments, Solution, solve
+from irl_ros.core.regression.weak_form import Windows
+from irl_ros.core.thresholds import PRINTED, beyond_chance
+
+# Fewer windows than this can disagree with the rest by the whim of their noise.
+BRIEF = 3 * SHORTEST
+# How often a run of windows may be halved in the search.
+DEPTH = 3
+# The parameters of the dynamics, and of the policy, are compared no more finely than this share:
+# on clean data, what is smaller comes from integration and rounding.
+FINEST = (1e-3, 3e-4)
+# Nor more finely than their equations hold, up to this share. Over a short run an encoder's errors
+# are far from white, and the deviations are too small.
+COARSEST = 5e-3
+# Relative deviations past this come from signals barely above their noise, whose estimates stray
+# further than the deviations say. They count for that much more.
+ROUGH = 0.02
+# A disturbance's size is known only roughly, so it takes this much more to prove a change.
+DISTURBED_FACTOR = 4
+
+
+def since_last_change(
+    past: Moments | None, windows: Windows, layout: Layout
+) -> tuple[Moments | None, list[float]]:
+    """Add the windows to the sums, less what came before a change. Return the changes' times."""
+    fit = without_disturbances(fit_windows(windows, layout, past), past)[0]
+    windows = fit.regression.windows
+    changes: list[float] = []
+    brief = False
+    for index, (piece, moments) in enumerate(_pieces(windows, fit, layout, past, DEPTH)):
+        if past and not differ(past, moments, layout):
+            past = past + moments
+            past, brief = past.moved_to(layout.solved(past).parameters), False
+            continue
+        # A brief piece between two cuts is the change itself, and no state of the agent.
+        if past and not brief:
+            changes.append(float(piece.time[0]) if index else _departure(piece, layout, past.point))
+        past, brief = moments, past is not None and len(piece) < BRIEF
+    return None if brief else past, changes
+
+
+def _pieces(
+    windows: Windows, fit: Fit, layout: Layout, past: Moments | None, depth: int
+) -> list[tuple[Windows, Moments]]:
+    """Cut the windows where the agent may have changed."""
+    place = likeliest_change(windows, fit, layout) if depth else None
+    whole = [(windows, fit.moments)]
+    if place is not None:
+        with suppress(*UNSOLVABLE):  # a part that cannot be fitted proves no change
+            return _cut_pieces(windows, fit, place, past, depth) or whole
+    return whole
+
+
+def _cut_pieces(
+    windows: Windows, fit: Fit, place: int, past: Moments | None, depth: int
+) -> list[tuple[Windows, Moments]]:
+    """Return the pieces on both sides of a place, or none if they agree."""
+    layout = fit.layout
+    parts, fits = _cut(windows, place, layout, past)
+    before, after = (item.moments for item in fits)
+    relieved = np.any(before.misfit + after.misfit < (1 - EXPLAINED) * fit.moments.misfit)
+    if not relieved and not differ(before, after, layout):
+        return []
+    if (better := _crossover(windows, place, layout, before.point, after.point)) != place:
+        parts, fits = _cut(windows, better, layout, past)
+    if not relieved and min(map(len, parts)) < BRIEF:
+        return []
+    pieces = [
+        piece
+        for part, item in zip(parts, fits, strict=True)
+        for piece in _pieces(part, item, layout, past, depth - 1)
+    ]
+    totals = accumulate(moments for _, moments in pieces)
+    pairs = zip(totals, pieces[1:], strict=False)
+    return pieces if any(differ(total, moments, layout) for total, (_, moments) in pairs) else []
+
+
+def _cut(
+    windows: Windows, place: int, layout: Layout, past: Moments | None
+) -> tuple[list[Windows], list[Fit]]:
+    """Fit both sides, without the windows that straddle the cut."""
+    parts = [windows.part(0, place - 1), windows.part(place + 2, len(windows))]
+    return parts, [fit_windows(part, layout, past) for part in parts]
+
+
+def _errors(windows: Windows, layout: Layout, parameters: Array, own: slice) -> Array:
+    """Return (equations, R): the squared errors, with the offsets that ``own`` windows show."""
+    point = windows.rows[layout.plain.point].mean(axis=1)
+    errors = layout.residual_map(parameters, point, windows.step) @ windows.rows[: layout.ones]
+    for rows, _, constant, _ in layout.gates:
+        offsets = without_constant(errors[rows, own], windows.rows[constant, own])[1]
+        errors[rows] -= np.outer(offsets, windows.rows[constant])
+    return errors**2
+
+
+def _crossover(windows: Windows, place: int, layout: Layout, before: Array, after: Array) -> int:
+    """Return the window from which the later parameters fit better than the earlier."""
+    old = _errors(windows, layout, before, slice(place))
+    new = _errors(windows, layout, after, slice(place, None))
+    usual = np.hstack([old[:, :place], new[:, place:]]).mean(axis=1, keepdims=True)
+    losses = np.cumsum(np.sum((old - new) / np.where(usual > 0, usual, np.inf), axis=0))
+    return SHORTEST + int(np.argmin(losses[SHORTEST - 1 : -SHORTEST]))
+
+
+def _departure(windows: Windows, layout: Layout, parameters: Array) -> float:
+    """Return when the old parameters began to fail: until the agent moves, they cannot."""
+    errors = _errors(windows, layout, parameters, slice(None))[:, 1:-2]
+    # An equation that still holds has only noise, which seldom stands out like this.
+    largest = errors.max(axis=1, keepdims=True)
+    failing = largest > 100 * np.quantile(errors, 0.5, axis=1, keepdims=True)
+    return float(windows.time[np.argmax(np.any(failing & (errors > largest / 20), axis=0))])
+
+
+def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
+    """Whether the two disagree, in what both of them fix, by more than chance."""
+    first, second = (solve(item.with_prior(layout.prior), layout.parameters) for item in (earlier, later))
+    difference = second.parameters - first.parameters
+    size = layout.peer_size(first.parameters, earlier.squares + later.squares)
+    for index, block in enumerate(layout.parameters):
+        covariance = _allowance((earlier, later), (first, second), size, layout, index)
+        matrix, scale = balanced(covariance[np.ix_(block, block)])
+        unfixed = np.hstack([(item.open / item.scale[:, None])[block] for item in (first, second)])
+        unfixed = unfixed / scale[:, None]
+        lengths = np.linalg.norm(unfixed, axis=0)
+        unfixed = unfixed[:, lengths > 0] / lengths[lengths > 0]
+        scaled = difference[block] / scale
+        # An open direction explains any difference along it.
+        along = np.sum((scaled @ unfixed) ** 2)
+        matrix += max(1e10, along) * unfixed @ unfixed.T + 1e-5 * np.eye(len(block))
+        distance = scaled @ np.linalg.solve(matrix, scaled)
+        if len(block) and distance > beyond_chance(len(block), TRIES):
+            return True
+    return False
+
+
+def _allowance(
+    sums: Sequence[Moments], solutions: Sequence[Solution], size: Array, layout: Layout, index: int
+) -> Array:
+    """Return the covariance by which two solutions may differ in one block, with no change."""
+    block, rows = layout.parameters[index], layout.equations[index]
+    factors = np.ones(2)
+    if any(np.any(item.misfit[rows] > PRINTED**2 * item.modelled[rows]) for item in sums):
+        # A short run does not see a slow disturbance, so each is given the worse of the two.
+        constants = [layout.gates[own].constant for own in layout.gate_of[rows]]
+        levels = [item.mean_variance[rows] / np.maximum(item.sums[constants], 1) for item in sums]
+        factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
+    covariance = np.zeros((layout.size, layout.size))
+    for factor, solution in zip(factors, solutions, strict=True):
+        deviations = np.sqrt(np.abs(np.diag(solution.covariance)))[block]
+        roughness = np.max(deviations / np.where(size > 0, size, np.inf)[block], initial=0)
+        covariance += factor * (1 + (roughness / ROUGH) ** 2) * solution.covariance
+    looseness = max(
+        np.sqrt(item.residual[rows] / (item.modelled[rows] + 1e-300)).max() for item in sums
+    )
+    return covariance + np.diag((np.clip(looseness, FINEST[index], COARSEST) * size) ** 2)

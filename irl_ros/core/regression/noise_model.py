@@ -1,0 +1,146 @@
+"""What white noise on the samples does to each channel, band by band.
+
+Each channel's response to each signal is measured, by passing impulses through the very code that
+makes the channels. So a new element or a new kind of plant needs no noise model of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irl_ros.arrays import Array, Complex, Index
+from irl_ros.core.elements.structure import Passage
+from irl_ros.core.numerics import TINY, balanced, evenly_by_weight, square_root
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.regression.channels import ungated
+from irl_ros.core.regression.layout import Layout
+from irl_ros.core.regression.weak_form import Windows
+from irl_ros.core.spectra import Bands, adjoint
+from irl_ros.core.thresholds import PRINTED
+from irl_ros.model.stack import SignalStack
+
+# Nonlinear channels pass noise on differently from place to place. This many places are averaged.
+PLACES = 24
+# The frequencies that fold onto one bin fade quickly, so the nearest few are enough.
+ALIASES = 64
+
+
+@dataclass(frozen=True)
+class ChannelNoise:
+    """Cross-spectra (B, channels, channels), per real number in a band."""
+
+    # What makes the equations fail. Noise that the controller saw did move the plant through u.
+    errors: Complex
+    # All of it: none counts as excitation.
+    total: Complex
+    # The errors that go with noise on the reference, which the instruments are made from.
+    in_reference: Complex
+    by_command: Array  # (channels, m): how a slow error on each command shows in the plant's
+
+
+def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNoise:
+    rows, (plant, policy) = layout.problem.rows, layout.channels
+    sensed = np.append(rows.state, rows.reference)
+    taps, seen = np.split(_impulse_responses(windows, layout), [layout.ones], axis=1)
+    if layout.structure.excites:
+        taps[:, plant[:, None], rows.control] = 0
+    # A log cannot make up noise on u that goes with the noise on x: the controller put it there.
+    passed = _regression(windows.seen_noise, sensed)[rows.control]
+    own = windows.seen_noise[rows.control]
+    apart = windows.noise.copy()
+    apart[rows.control], apart[:, rows.control] = 0, 0
+    apart[rows.control[:, None], rows.control] = own[:, rows.control] - passed @ own[:, sensed].T
+    # Noise is measured where a delay of a row only changes its sign, and is answered with that sign.
+    by_command = taps[:, :, rows.control]
+    answers = by_command[:, policy] @ (-1.0) ** np.arange(taps.shape[-1])
+    answered = taps.copy()
+    answered[:, policy] += np.einsum("pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1))
+    shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
+    kernels = _kernels(shapes, windows.width, bands)
+    # Channels that are gated alike have their noise at the same times.
+    constants = [gate.constant for gate in layout.gates]
+    shares = np.sum(windows.rows[constants] ** 2, axis=1) / np.sum(windows.rows[layout.ones] ** 2)
+    overlap = np.minimum.outer(*2 * [np.minimum(shares, 1)[layout.channel_gate]])
+
+    def spectrum(responses: Array, noise: Array) -> Complex:
+        root = square_root(noise)
+        root = root[:, root.any(axis=0)]
+        loading = np.tensordot(responses @ shapes.T, root, (2, 0)).transpose(2, 1, 0, 3)
+        flat = loading.reshape(len(shapes) * layout.ones, -1)
+        gram = (flat @ flat.T).reshape(2 * (len(shapes), layout.ones)).swapaxes(1, 2)
+        gram = gram.reshape(len(shapes) ** 2, -1) * (overlap.ravel() / len(responses))
+        both = kernels.reshape(len(kernels), -1)
+        return (both.real @ gram + 1j * (both.imag @ gram)).reshape(-1, *overlap.shape)
+
+    with_reference = _regression(apart, rows.reference) @ apart[rows.reference]
+    slow = by_command.sum(axis=-1).mean(axis=0) * (layout.channel_gate < len(constants) - 1)[:, None]
+    errors, total = spectrum(answered, apart), spectrum(taps, windows.noise)
+    return ChannelNoise(errors, total, spectrum(answered, with_reference), slow)
+
+
+def _regression(noise: Array, on: Index) -> Array:
+    """Return how much noise on each signal goes with unit noise on each of those in ``on``."""
+    correlation, scale = balanced(noise[np.ix_(on, on)])
+    return (noise[:, on] / scale) @ np.linalg.pinv(correlation, 1e-9) / scale
+
+
+def active_points(windows: Windows, layout: Layout, count: int) -> SignalStack:
+    """Return the signals at ``count`` windows, spread evenly over the state's motion."""
+    points = layout.problem.stack(windows.rows[layout.plain.values] / windows.rows[layout.ones])
+    squares = (points.state - np.median(points.state, axis=1, keepdims=True)) ** 2
+    total = squares.sum(axis=1, keepdims=True)
+    chosen = evenly_by_weight(np.sum(squares / np.where(total > 0, total, 1), 0), count)
+    return layout.problem.stack(points.values[:, chosen])
+
+
+def _impulse_responses(windows: Windows, layout: Layout) -> Array:
+    """Return (places, channels + 2n, signals, taps). The last rows are x and x_d as they were seen.
+
+    Each impulse comes at an even tap.
+    """
+    problem, step = layout.problem, windows.step
+    structures = [layout.structure, *(column.structure for column in layout.columns.values())]
+    needs = [own.context(step, side) for own in structures for side in (False, True)]
+    past, future = np.max(needs, axis=0) + 3
+    at, count = future + future % 2, len(problem.rows.values)
+    places, sizes = np.zeros((count, 1)), np.ones(count)
+    if not (problem.dynamics.terms.has_degree(0, 1) and problem.policy.has_degree(1)):
+        places = active_points(windows, layout, PLACES).values
+        sizes = np.sqrt(np.diag(windows.noise)) + PRINTED * (np.abs(places).max(axis=1) + PRINTED)
+    # At each place, a stretch with no impulse and then one for each signal.
+    shape = places.shape[1], 1 + count, at + past + 1
+    values = np.zeros((count, *shape)) + places[:, :, None, None]
+    values[np.arange(count), :, 1 + np.arange(count), at] += sizes[:, None]
+    signals = problem.stack(np.pad(values.reshape(count, -1), ((0, 0), (shape[2], 1)), "edge"))
+    flags = np.ones(signals.values.shape[1], bool)
+    problem.derived.differentiate(signals, step * flags[1:], flags[1:])
+    parts = signals.values, signals.states, step * np.arange(len(flags)), flags, flags, ~flags, flags
+    record = Record(*parts, feedforwards=signals.feedforwards)
+    rows, _, policy = ungated(layout, Passage(record, only_linear=True), step)
+    rows = np.vstack([rows, policy.signals.seen[:, :-1], policy.signals.goal[:, :-1]])
+    rows = rows[:, shape[2] :].reshape(-1, *shape).swapaxes(0, 1)
+    return (rows[:, :, 1:] - rows[:, :, :1]) / sizes[:, None]
+
+
+def _shapes(responses: Array) -> Array:
+    """Return (k, taps): a few orthonormal shapes, of which every response is a mixture."""
+    taps = responses.reshape(-1, responses.shape[-1])
+    taps = taps[taps.any(axis=1)]
+    taps /= np.linalg.norm(taps, axis=1, keepdims=True) + TINY
+    _, sizes, shapes = np.linalg.svd(taps, full_matrices=False)
+    return shapes[sizes > PRINTED]
+
+
+def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
+    """Return (B, k, k): the cross-spectra of unit white noise through the shapes and a window."""
+    bins = bands.edges[:-1, None] - 0.5 + np.diff(bands.edges)[:, None] * np.array([0.21, 0.79])
+    count = min(width, ALIASES)
+    turns = bins[:, :, None] / bands.length + (np.arange(count) - count // 2)
+    turns = turns.reshape(len(bins), -1) / width
+    turns -= np.round(turns)
+    window = (np.sinc(turns * width) / np.sinc(turns)) ** 2
+    back = np.vander(np.exp(-2j * np.pi * turns).ravel(), shapes.shape[1], increasing=True)
+    responses = (back @ shapes.T).reshape(*turns.shape, -1).swapaxes(1, 2) * window[:, None]
+    kernels = responses @ adjoint(responses) / (2 * width)
+    # A difference of two shapes has lost its last digits where it is all but zero.
+    return kernels + 1e-14 * np.abs(kernels).max(axis=(1, 2), keepdims=True) * np.eye(len(shapes))

@@ -1,0 +1,182 @@
+"""The regression on the reservoir's record under one structure. It is the elements' evidence."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.elements.element import Evidence, Kind, Signals
+from irl_ros.core.elements.structure import Passage, Structure
+from irl_ros.core.numerics import TINY, least_squares, normal_solver, tapered
+from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.regression.channels import centred, side_of
+from irl_ros.core.regression.disturbances import left_out
+from irl_ros.core.regression.fit import Fit, fit_windows
+from irl_ros.core.regression.layout import Layout
+from irl_ros.core.regression.residuals import Residuals
+from irl_ros.core.regression.weak_form import Windows
+from irl_ros.core.spectra import bands_for, quick_length
+from irl_ros.core.structure.screening import MOST_STEPS, Screen
+from irl_ros.core.thresholds import NEGLIGIBLE, ROWS_EACH
+
+# A change of the plain cost by this much is no chance.
+CLEAR_GAIN = 0.2
+
+
+class Attempt:
+    """One that is made ``under`` another structure starts from this one's parameters."""
+
+    def __init__(
+        self, policy: Policy, record: Record, structure: Structure, before: "Attempt | None" = None
+    ) -> None:
+        self.policy, self.record, self.structure = policy, record, structure
+        self.layout = Layout(policy, structure, record.step)
+        self.is_stalled = False
+        self.disturbed: Mask | None = before and before.disturbed  # rows that are left out
+        self._lasting: dict[Any, Any] = before._lasting if before else {}
+        self._made: dict[Any, Any] = {}
+        self._start = before.parameters_for(self.layout) if before else None
+
+    def under(self, structure: Structure) -> "Attempt":
+        return Attempt(self.policy, self.record, structure, self)
+
+    def windows_for(self, layout: Layout) -> Windows:
+        windows = Windows.of(self.record, layout, self.record.step).for_fitting(layout)
+        if self.disturbed is None:
+            return windows
+        peaks = np.minimum(np.arange(len(windows)) * windows.width, len(self.disturbed) - 1)
+        return left_out(windows, layout, self.disturbed[peaks])
+
+    @cached_property
+    def fit(self) -> Fit:
+        fit = fit_windows(self.windows_for(self.layout), self.layout, start=self._start)
+        if not np.isfinite(fit.solution.parameters).all():
+            raise FloatingPointError("the fit has run away")
+        return fit
+
+    def parameters_for(self, layout: Layout) -> Array:
+        """Return this fit's plant and policy, and the values that the other layout has stored."""
+        own, form = self.fit.solution.parameters, self.layout.dynamics.equations
+        theta = layout.dynamics.equations.unknowns_for(form, form.coefficients(self.layout.theta(own)))
+        return layout.packed(theta, own[self.layout.w_u], own[self.layout.feedforward])
+
+    @cached_property
+    def solved(self) -> Structure:
+        """The structure after one Gauss–Newton step."""
+        return self.layout.stepped(self.fit.solution.parameters)
+
+    @cached_property
+    def screens(self) -> list[Screen]:
+        """For the plant's side, and for the policy's."""
+        return [Screen(self.record, self.fit, self.bandwidth, policy) for policy in (False, True)]
+
+    def screened(self, trial: Structure) -> "Attempt":
+        """Return the attempt under another structure, with a start from plain least squares."""
+        for policy, misfit in enumerate(np.split(self.misfit, [self.record.states])):
+            if policy or misfit.max() > NEGLIGIBLE:
+                trial = self.screens[policy].refined(trial)
+        return self.under(trial)
+
+    def refined(self) -> "Attempt":
+        """Step until the elements' parameters are linear over what is left of the way.
+
+        While something else is missing, the steps can lead astray. The plain cost shows that.
+        """
+        attempt = self
+        for _ in range(MOST_STEPS):
+            layout, std = attempt.layout, attempt.fit.solution.std
+            if all(
+                abs(attempt.solved.value(key) - attempt.structure.value(key))
+                <= max(NEGLIGIBLE * (bound.high - bound.low), std[layout.keys[key]] / 3)
+                for key, bound in layout.bounds.items()
+            ):
+                break
+            if attempt.misfit.max() > NEGLIGIBLE and any(own.gain(attempt.solved) < -CLEAR_GAIN for own in self.screens):
+                attempt.solved = attempt.structure
+                break
+            attempt = attempt.under(attempt.solved)
+        return attempt
+
+    # What the elements may look at
+
+    @property
+    def elements(self) -> tuple[Any, ...]:
+        return self.solved.elements
+
+    def present(self, kind: type[Kind]) -> list[Kind]:
+        return [item for item in self.elements if type(item) is kind]
+
+    def once(self, function: Callable[[Evidence], Kind], lasting: bool = False) -> Kind:
+        made = self._lasting if lasting else self._made
+        if function not in made:
+            made[function] = function(self)
+        return made[function]  # type: ignore[no-any-return]
+
+    @cached_property
+    def passage(self) -> Passage:
+        return Passage(self.record)
+
+    @cached_property
+    def signals(self) -> Signals:
+        plant, policy = (self.passage.through(self.structure, side) for side in (False, True))
+        return replace(plant, seen=policy.seen, goal=policy.goal, on_policy=policy.on_policy)
+
+    @property
+    def bandwidth(self) -> float:
+        return self.once(_bandwidth, lasting=True)
+
+    @property
+    def noise(self) -> Array:
+        return np.sqrt(np.diag(self.fit.regression.windows.noise))
+
+    @cached_property
+    def is_commanded(self) -> bool:
+        record, noise = self.record, self.record.with_values(self.noise)
+        moves = (np.ptp(record.reference, axis=1) > 0) & (record.reference.std(1) > 2 * noise.reference)
+        return bool(moves.any() or np.ptp(record.feedforward, axis=1).any() or self.structure.excites)
+
+    @property
+    def is_excited(self) -> bool:
+        """Whether one of those does, or a limit, or another controller."""
+        return self.is_commanded or bool(np.mean(self.signals.on_policy[self.record.fresh]) < 0.9)
+
+    @cached_property
+    def misfit(self) -> Array:
+        return self.layout.shares(self.fit.moments.misfit, self.fit.moments.modelled)
+
+    @cached_property
+    def input_error(self) -> Array:
+        parameters, point = self.fit.solution.parameters, self.fit.regression.point
+        rows, n = Residuals.of(self.layout, self.passage, parameters, point), self.record.states
+        weights = rows.weights[:n].any(axis=1) / (rows.observed[:n].var(axis=1) + TINY)
+        b = self.layout.slope(parameters, point)[:, n:]
+        errors = normal_solver(b.T * weights @ b)(b.T * weights @ rows.residual[:n])
+        return errors * self.record.valid
+
+    def asked(self, kept: Mask) -> tuple[Array, Mask]:
+        layout, record = self.layout, self.record
+        passage = Passage(replace(record, on_policy=kept))
+        side = side_of(layout, passage, self.structure, True, record.step)
+        rows, first = side.rows, layout.gates[-1].constant
+        known = passage.has_context(self.structure, True) & np.isfinite(rows).all(axis=0)
+        if side.signals.runs is not None:
+            rows = centred(rows, kept[:-1] & known, side.signals.runs)
+        commands = layout.commands - first
+        residual = least_squares(np.delete(rows, commands, 0), rows[commands], kept[:-1] & known)[1]
+        return record.control - np.pad(residual, ((0, 0), (0, 1))), np.append(known, False)
+
+
+def _bandwidth(evidence: Evidence) -> float:
+    """Return the frequency, in radians a row, under which each state has 90 % of its motion."""
+    record = evidence.record
+    gate, state = tapered(~record.valid, min(8, len(record) // 50)), record.state[:, :-1]
+    bands = bands_for(quick_length(len(gate)), ROWS_EACH)
+    power = bands.power(bands.transform((state - state @ gate[:, None] / max(gate.sum(), 1)) * gate))
+    noise = (power / bands.dof)[:, -2:].mean(axis=1, keepdims=True)
+    running = np.cumsum(np.maximum(power - 2 * noise * bands.dof, 0), axis=1)
+    band = np.argmax(running >= 0.9 * running[:, -1:], axis=1).max()
+    return float(2 * np.pi * bands.edges[band + 1] / bands.length)

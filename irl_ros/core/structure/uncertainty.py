@@ -1,0 +1,73 @@
+"""Model-selection uncertainty: how far the parameters could be off for the structure that was chosen.
+
+Each function yields (P, k) arrays, whose columns are further independent standard errors.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from scipy.special import expit
+
+from irl_ros.arrays import Array
+from irl_ros.core.numerics import TINY, UNSOLVABLE, normal_solver, square_root
+from irl_ros.core.regression.moments import solve
+from irl_ros.core.structure.attempt import Attempt
+from irl_ros.core.structure.selection import Tested
+
+# The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
+USUAL = 0.03
+# The bands are compared in this many groups, each with as much of the motion as the others.
+GROUPS = 4
+
+
+def by_rejected(rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
+    """Average over the loop with and without each rejected candidate, by their posterior odds.
+
+    If it is there, its size has a normal prior: that of the trial, or for a term the usual one.
+    So one that the data exclude adds nothing, and one that they cannot see adds its typical effect.
+    """
+    for item in (item for item in rejected if item.candidate.odds):
+        score, has_terms = item.score, any(own.loaded for own in item.candidate.trials[0])
+        prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if has_terms else np.ones(1)
+        precision = score.precision * np.outer(prior, prior)
+        posterior = np.linalg.inv(precision + np.eye(len(prior)))
+        pull = prior * (score.precision @ score.estimate)
+        log_factor = (pull @ posterior @ pull + np.linalg.slogdet(posterior)[1]) / 2
+        odds = item.candidate.odds if is_plain else max(item.candidate.odds, 1)
+        chance = expit(np.log(odds) + log_factor)
+        sizes = np.column_stack([posterior @ pull, square_root(posterior)])
+        yield np.sqrt(chance) * (score.effects * prior) @ sizes
+
+
+def by_rivals(attempt: Attempt) -> Iterator[Array]:
+    """Fit each variant that an element cannot be told from."""
+    own = attempt.fit.solution.parameters
+    for rival in (rival for element in attempt.structure for rival in element.rivals()):
+        with suppress(*UNSOLVABLE):
+            other = attempt.under(attempt.structure.with_elements([rival])).fit.solution
+            yield ((other.parameters - own) * ~other.unknown)[:, None]
+
+
+def by_bands(attempt: Attempt) -> Iterator[Array]:
+    """Yield how far the answer moves without each group of bands, where that is no chance.
+
+    A wrong model fits each range of frequencies with other parameters, at every step of the
+    reference alike. So it is here that its misfit shows, and more samples do not lessen that.
+    """
+    fit, layout = attempt.fit, attempt.layout
+    own, whole, plant = layout.parameters[0], fit.solution, layout.equations[0]
+    terms = np.concatenate([layout.terms(gate)[1:] for gate in layout.gates[:-1]])
+    matrix = fit.state.matrix[:, terms]
+    power = matrix @ fit.regression.products[:, terms[:, None], terms] @ matrix.T
+    shares = np.sum(fit.weights * power, axis=(1, 2)).real
+    groups = (GROUPS * (np.cumsum(shares) - shares / 2) / (shares.sum() + TINY)).astype(int)
+    for group in np.unique(groups) if len(own) else ():
+        # A little of the group stays, or a parameter that only it fixes would be lost.
+        kept = np.ones(fit.weights.shape[:2])
+        kept[np.ix_(groups == group, plant)] = 0.1
+        other = layout.solved(fit.summed(kept)[0])
+        gap = (other.parameters - whole.parameters) * ~other.unknown
+        size = gap[own] @ normal_solver(other.covariance[np.ix_(own, own)])(gap[own])
+        if size > len(own):
+            yield np.sqrt(1 - len(own) / size) * gap[:, None]

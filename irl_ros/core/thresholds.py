@@ -1,0 +1,30 @@
+"""One false-alarm level, from which every test's threshold follows, and the shared tolerances."""
+
+from scipy.special import chdtri
+
+# The chance that noise alone passes a test of significance.
+FALSE_ALARM = 1e-5
+
+# A share of a quantity below this may be rounding.
+ROUNDING = 1e-11
+# Numbers that agree to this share of their range are the same, as logs print them.
+PRINTED = 1e-5
+# What changes an equation by less than this share of its size may be an error of integration.
+NEGLIGIBLE = 2e-3
+# A misfit past this share of what an equation explains is worth a warning.
+NOTABLE = 0.02
+# A misfit past this share is more than slow noise or a disturbance.
+GROSS = 0.25
+# A wider model explains a misfit if it cuts the misfit's power by this factor.
+EXPLAINS = 20
+# A fit needs this many rows for each of its coefficients before its residual says anything.
+ROWS_EACH = 10
+
+
+def beyond_chance(dof: float, tries: float = 1) -> float:
+    """Return the χ² that noise exceeds, in any of so many ``tries``, at the false-alarm level."""
+    return float(chdtri(max(dof, 1), FALSE_ALARM / tries))
+
+
+# The same for one number, in standard errors: 4.4.
+SIGNIFICANT = beyond_chance(1) ** 0.5
