@@ -16,7 +16,7 @@ from irl_ros.report import outputs
 if TYPE_CHECKING:
     from irl_ros.checkpoint import Checkpoint
     from irl_ros.config import Config
-    from irl_ros.core.learner import Learner
+    from irl_ros.core.findings import Finding
     from irl_ros.core.samples import Samples
     from irl_ros.report.recorder import Recorder
 
@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
     from irl_ros.config import load_config
     from irl_ros.config.files import naming
     from irl_ros.config.shipped import find_file
+    from irl_ros.core.findings import Code, Finding
     from irl_ros.core.learner import Learner
     from irl_ros.report.progress import progress_bar
     from irl_ros.report.terminal import describe
@@ -56,7 +57,8 @@ def run(args: argparse.Namespace) -> int:
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
     path = None if args.params is None else find_file(args.params)
-    config = load_config(path, note=notes.append) if path else _guessed(args, notes)
+    config, doubts = (load_config(path, note=notes.append), []) if path else _guessed(args)
+    notes += doubts
     with naming(path) if path else nullcontext():
         learner = Learner.from_config(config)
     recorder = None
@@ -79,15 +81,17 @@ def run(args: argparse.Namespace) -> int:
         with _failure_named():
             with progress_bar("Reading") as progress:
                 for block in _new_samples(
-                    args, config, checkpoint, recorder, progress, notes.append
+                    args, config, checkpoint, recorder, progress, notes.append, learner.keep
                 ):
                     feed(block)
-            _keep_warnings(learner, notes)
+            for doubt in doubts:
+                learner.keep(Finding(Code.UNSURE_ROLES, doubt, doubt))
             # Before the save, so that what cannot be solved never replaces a good checkpoint.
             estimate = learner.estimate()
         if checkpoint and (unsaved := checkpoint.save(learner)):
             notes.append(unsaved)
-            estimate = replace(estimate, warnings=(*estimate.warnings, unsaved))
+            finding = Finding(Code.UNSAVED_CHECKPOINT, unsaved)
+            estimate = estimate.with_findings((*estimate.findings, finding))
 
     if recorder:
         recorder.finish(estimate)
@@ -100,8 +104,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _guessed(args: argparse.Namespace, notes: list[str]) -> "Config":
-    """Find the roles from the first run, and print them. What is unsure becomes a warning."""
+def _guessed(args: argparse.Namespace) -> tuple["Config", list[str]]:
+    """Find the roles from the first run, and print them. Return also what is unsure."""
     from irl_ros.config import parse_config
     from irl_ros.logs.recording import Timing
     from irl_ros.logs.survey import survey
@@ -110,7 +114,6 @@ def _guessed(args: argparse.Namespace, notes: list[str]) -> "Config":
     from irl_ros.roles.excerpt import Excerpt
     from irl_ros.roles.search import guess_roles
     from irl_ros.roles.starter import parameters, summary
-    from irl_ros.signals.streams import Doubt
 
     remedy = "Run irl inspect LOG --starter FILE, complete that file, and give it as --params."
     logs, excerpt = args.logs if args.join else args.logs[:1], Excerpt()
@@ -131,8 +134,8 @@ def _guessed(args: argparse.Namespace, notes: list[str]) -> "Config":
     with suppress(BrokenPipeError):
         for line in summary(replace(guess, doubts=[])):
             print(printable(line), file=sys.stderr)
-    notes += (Doubt(f"The signals' roles are unsure. {doubt}") for doubt in guess.doubts)
-    return parse_config(parameters(guess, Timing()))
+    doubts = [f"The signals' roles are unsure. {doubt}" for doubt in guess.doubts]
+    return parse_config(parameters(guess, Timing())), doubts
 
 
 def _new_samples(
@@ -142,6 +145,7 @@ def _new_samples(
     recorder: "Recorder | None",
     progress: Callable[[float], None],
     note: Callable[[str], None],
+    keep: Callable[["Finding"], None],
 ) -> Iterator["Samples"]:
     """Yield the logs' samples, less those that the checkpoint or an earlier log has."""
     from irl_ros.logs import read_samples
@@ -164,7 +168,7 @@ def _new_samples(
         def advance(share: float, done: int = index) -> None:
             progress((done + share) / len(runs))
 
-        blocks = read_samples(logs, config, advance, note, join=args.join)
+        blocks = read_samples(logs, config, advance, note, args.join, keep)
         if recorder and is_resumed:
             blocks = recorder.overhear(blocks)
         # One run with no checkpoint has nothing to repeat, and is spared the checksum.
@@ -173,16 +177,6 @@ def _new_samples(
 
             blocks = unlearned(logs, blocks, sources, note)
         yield from blocks
-
-
-def _keep_warnings(learner: "Learner", notes: list[str]) -> None:
-    """Store the readers' warnings with what was learned, so that a resumed run still has them."""
-    from irl_ros.report.gist import gist
-    from irl_ros.signals.streams import Notice
-
-    for note in notes:
-        if isinstance(note, Notice):
-            learner.note(gist(note), str(note), note.severity)
 
 
 @contextmanager

@@ -27,6 +27,26 @@ class Code(str, Enum):
     # Reading a log or the topics
     DATA_NOTE = "data_note", Severity.NOTE
     DATA_DOUBT = "data_doubt"
+    SAMPLES_LEFT_OUT = "samples_left_out", Severity.NOTE
+    MANY_LEFT_OUT = "many_left_out"
+    TEXT_CELLS = "text_cells", Severity.NOTE
+    CUT_OFF = "cut_off", Severity.NOTE
+    DAMAGED_FILE = "damaged_file"
+    FILE_MISSING = "file_missing", Severity.NOTE
+    FILE_LEFT_OUT = "file_left_out"
+    GUESSED_TIME = "guessed_time"
+    REPEATED_TIMES = "repeated_times"
+    BURSTS = "bursts"
+    UNSURE_PAIRING = "unsure_pairing"
+    FAST_COMMAND = "fast_command"
+    TWO_PUBLISHERS = "two_publishers"
+    JOINT_ORDER = "joint_order"
+    UNWRAPPED = "unwrapped", Severity.NOTE
+    UNKNOWN_WRAP = "unknown_wrap"
+    UNMATCHED_WORD = "unmatched_word"
+    UNSURE_ROLES = "unsure_roles"
+    UNSAVED_CHECKPOINT = "unsaved_checkpoint", Severity.NOTE
+    LEARNER_FAILED = "learner_failed"
 
     # The samples
     OUTLIERS = "outliers", Severity.NOTE

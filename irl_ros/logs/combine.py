@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch
-from irl_ros.signals.streams import Doubt, Messages, Remark, typical_step
+from irl_ros.signals.streams import Messages, Remark, typical_step
 
 # Tables of one length hold the same samples if they start within this share of a step,
 SAME_START = 0.25
@@ -31,10 +32,9 @@ def combine(sources: Sequence[Source], log: object, remark: Remark) -> Iterator[
     if apart > 0.5:
         remark(
             "drift",
-            Doubt(
-                "The signals have equally many rows, and are joined row for row, though their "
-                f"times drift {apart:.1f} steps apart. Check that one loop wrote them all."
-            ),
+            "The signals have equally many rows, and are joined row for row, though their "
+            f"times drift {apart:.1f} steps apart. Check that one loop wrote them all.",
+            Code.UNSURE_PAIRING,
         )
     for batch, tables in filter(None, _side_by_side(sources)):
         names = tuple(name for table in tables for name in table.names)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from irl_ros.config import Config
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.registry import check_exists, open_recording
@@ -16,7 +17,7 @@ from irl_ros.logs.sequence import in_sequence
 from irl_ros.model.expression import text_code
 from irl_ros.signals.align import Aligner
 from irl_ros.signals.assemble import Assembler, count_unusable
-from irl_ros.signals.streams import Doubt, Notice, Remark, loss
+from irl_ros.signals.streams import Remark, loss
 
 # Seconds of a log that are aligned at once. Nobody waits on each, so they may be long.
 FRAME = 4.0
@@ -24,6 +25,7 @@ FRAME = 4.0
 LATE_START = 0.02
 
 Note = Callable[[str], None]
+Keep = Callable[[Finding], None]
 
 
 def read_samples(
@@ -32,12 +34,12 @@ def read_samples(
     progress: Callable[[float], None] | None = None,
     note: Note | None = None,
     join: bool = False,
+    keep: Keep | None = None,
 ) -> Iterator[Samples]:
     """Read logs of one agent, each as an episode, in blocks of bounded size.
 
-    `progress` gets the share read so far, and `note` remarks such as the time unit taken. A remark
-    that belongs among the warnings is a `Notice`, and a `Doubt` if it could move the cost. With
-    `join`, the logs are the columns of one run.
+    `progress` gets the share read so far, `note` every remark, such as the time unit taken, and
+    `keep` those that are findings. With `join`, the logs are the columns of one run.
     """
     logs = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     timing = Timing(config.signals.time, config.signals.time_unit, config.signals.period)
@@ -45,8 +47,8 @@ def read_samples(
         check_exists(path)
     runs = [logs] if join else [[path] for path in logs]
     for index, run in enumerate(runs):
-        reading = _Reading(config, said_once(_name(run), note))
-        with open_run(run, timing, note) as recording:
+        reading = _Reading(config, said_once(_name(run), note, keep))
+        with open_run(run, timing, note, keep) as recording:
             for batch in in_sequence(recording.read(reading.wanted), reading.remark):
                 yield from reading.take(batch)
                 if progress:
@@ -55,29 +57,37 @@ def read_samples(
 
 
 @contextmanager
-def open_run(paths: Sequence[Path], timing: Timing, note: Note | None) -> Iterator[Recording]:
+def open_run(
+    paths: Sequence[Path], timing: Timing, note: Note | None, keep: Keep | None = None
+) -> Iterator[Recording]:
     """Open one log, or several as the columns of one run."""
     with ExitStack() as stack:
-        parts = [stack.enter_context(open_recording(p, timing, said_once(p, note))) for p in paths]
+        parts = [
+            stack.enter_context(open_recording(p, timing, said_once(p, note, keep))) for p in paths
+        ]
         if len(parts) == 1:
             yield parts[0]
         else:
             by_stem = dict(zip(stems(paths), parts, strict=True))
-            yield Joined(_name(paths), by_stem, said_once(_name(paths), note))
+            yield Joined(_name(paths), by_stem, said_once(_name(paths), note, keep))
 
 
 def _name(paths: Sequence[Path]) -> str:
     return " + ".join(map(str, paths))
 
 
-def said_once(path: object, note: Note | None) -> Remark:
+def said_once(path: object, note: Note | None, keep: Keep | None = None) -> Remark:
     """Pass on the first remark about each subject, with the log's name before it."""
     subjects = set()
 
-    def remark(subject: str, text: str) -> None:
-        if note and subject not in subjects:
-            subjects.add(subject)
-            note(type(text)(f"{path}: {text}"))  # a Notice stays one
+    def remark(subject: str, text: str, code: Code | None = None) -> None:
+        if subject in subjects:
+            return
+        subjects.add(subject)
+        if note:
+            note(f"{path}: {text}")
+        if keep and code:
+            keep(Finding(code, f"{path}: {text}", f"{path}: {subject}"))
 
     return remark
 
@@ -132,7 +142,7 @@ class _Reading:
         ):
             if count:
                 text = f"Left out {count:,} of {self._total:,} samples, since {cause}."
-                self.remark(cause, loss(text, count, self._total))
+                self.remark(cause, text, loss(count, self._total))
         if dropped := self._aligner.dropped:
             total = dropped + self._total
             text = (
@@ -140,10 +150,13 @@ class _Reading:
                 "signal had a value, or out of order."
             )
             # A publisher may start at any time, and what follows is as good as ever.
-            self.remark("dropped", Notice(text) if dropped > LATE_START * total else text)
+            code = Code.SAMPLES_LEFT_OUT if dropped > LATE_START * total else None
+            self.remark("dropped", text, code)
         for name, word in self._unmatched:
             text = f"policy.when compares '{name}' with '{word}', which it never is."
-            self.remark(f"never {name} {word}", Doubt(f"{text} irl inspect shows its words."))
+            self.remark(
+                f"never {name} {word}", f"{text} irl inspect shows its words.", Code.UNMATCHED_WORD
+            )
 
     def _count(self, block: Samples) -> Samples:
         self._total += len(block.time)

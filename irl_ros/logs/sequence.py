@@ -7,10 +7,11 @@ from itertools import chain, pairwise
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.findings import Code
 from irl_ros.logs.recording import Batch
 from irl_ros.signals.bursts import find_bursts, spread_remark
 from irl_ros.signals.order import runs
-from irl_ros.signals.streams import Doubt, Messages, Remark, loss
+from irl_ros.signals.streams import Messages, Remark, loss
 
 # Rows of the neighbouring batches by which a batch's ends are judged: more than any burst.
 CONTEXT = 500
@@ -47,7 +48,7 @@ def in_sequence(batches: Iterable[Batch], remark: Remark) -> Iterator[Batch]:
             yield replace(batch, messages=[table])
     if dropped:
         text = f"Left out {dropped:,} of {total:,} rows, since their times are out of order."
-        remark("disorder", loss(text, dropped, total))
+        remark("disorder", text, loss(dropped, total))
 
 
 def _judge(table: Messages, remark: Remark) -> tuple[Array, Mask, Mask]:
@@ -69,13 +70,12 @@ def _judge(table: Messages, remark: Remark) -> tuple[Array, Mask, Mask]:
                 if len(distinct) < FEW_TIMES * moved.sum():
                     remark(
                         "coarse",
-                        Doubt(
-                            "Many different rows share a time, and all but the first are left "
-                            "out. The rest may be mistimed: save the time with more digits."
-                        ),
+                        "Many different rows share a time, and all but the first are left "
+                        "out. The rest may be mistimed: save the time with more digits.",
+                        Code.REPEATED_TIMES,
                     )
         kept[rows] = True
         if bursts := find_bursts(distinct, values):
-            remark("bursts", Doubt(spread_remark("the rows", bursts)))
+            remark("bursts", spread_remark("the rows", bursts), Code.BURSTS)
             times[rows] = bursts.times[np.searchsorted(distinct, times[rows])]
     return times, kept, restarts

@@ -9,7 +9,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Severity
+from irl_ros.core.findings import Code, Finding, Severity
 
 SIGNALS, ESTIMATE = "signals", "estimate"
 _SOUND = (Status.CONVERGED, Status.CONVERGING)
@@ -40,8 +40,11 @@ def estimate_status(node_name: str, estimate: Estimate) -> DiagnosticStatus:
     values += [("changes", _BETWEEN.join(repr(float(time)) for time in estimate.changes))]
     values += [(f"samples {cause}", str(count)) for cause, count in estimate.samples.items()]
     values += _numbered("warning", estimate.warnings)
-    notes = {item.text for item in estimate.findings if item.severity is Severity.NOTE}
-    sound = estimate.status in _SOUND and notes.issuperset(estimate.warnings)
+    values += [("findings", json.dumps(result["findings"]))]
+    sound = estimate.status in _SOUND and not any(
+        item.severity is Severity.DOUBT or item.code is Code.UNSAVED_CHECKPOINT
+        for item in estimate.findings
+    )
     return _status(node_name, ESTIMATE, sound, estimate.reason, values)
 
 
@@ -56,11 +59,12 @@ def read_estimate_status(
             fields: dict[str, Any] = {name: float(by_key[name]) for name in _NUMBERS}
             fields |= {name: _with_arrays(json.loads(by_key[name])) for name in _JSON}
             fields["alternatives"] = tuple(fields["alternatives"])
+            listed = json.loads(by_key["findings"])
+            findings = tuple(Finding(Code(item["code"]), item["text"]) for item in listed)
             return replace(
-                estimate,
+                estimate.with_findings(findings),
                 status=Status(by_key["status"]),
                 reason=status.message,
-                warnings=tuple(text for word, _, text in values if word == "warning"),
                 samples={cause: int(text) for word, cause, text in values if word == "samples"},
                 free=_entries(by_key["free"]),
                 changes=tuple(map(float, _entries(by_key["changes"]))),

@@ -4,10 +4,10 @@ import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 from irl_ros.config import Config
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.nodes.feed import Feed
 from irl_ros.nodes.sim_clock import SimClock
@@ -72,26 +72,30 @@ class Intake:
                 f"use_sim_time is true, but {self._sim.feed.resolved} is silent. Run the "
                 "simulator, play the bag with --clock, or set use_sim_time to false."
             )
-        found += self._rivals().values()
+        found += (finding.text for finding in self._rivals())
         return found + self._signals.problems(self._sim.now if self._sim else time.time())
 
-    def doubts(self) -> dict[str, str]:
-        """Return, by subject, what casts doubt on the samples so far."""
-        return self._signals.doubts() | self._rivals()
+    def findings(self) -> list[Finding]:
+        """Return what has been found out about the samples so far."""
+        return self._signals.findings() + self._rivals()
 
     def statistics(self) -> dict[str, float]:
         overflows = sum(feed.overflows for feed in self._feeds.values())
         return {**self._signals.statistics(), "queue overflows": overflows}
 
-    def _rivals(self) -> dict[str, str]:
+    def _rivals(self) -> list[Finding]:
         """Name the nodes behind each topic that is in doubt and has several publishers."""
-        doubts = " ".join(chain(*self._signals.doubts().items()))
-        return {
-            f"nodes {topic}": f"{feed.resolved} is published by {' and '.join(feed.publishers)}. "
-            "If two of them send the same signal, stop or remap the one that is not the robot."
+        said = " ".join(f"{each.subject} {each.text}" for each in self._signals.findings())
+        return [
+            Finding(
+                Code.TWO_PUBLISHERS,
+                f"{feed.resolved} is published by {' and '.join(feed.publishers)}. If two of them "
+                "send the same signal, stop or remap the one that is not the robot.",
+                f"nodes {topic}",
+            )
             for topic, feed in self._feeds.items()
-            if len(feed.publishers) > 1 and topic in doubts
-        }
+            if len(feed.publishers) > 1 and topic in said
+        ]
 
     def _find_remaps(self) -> Iterator[tuple[str, str]]:
         """Yield each start of a signal's name that a -r rule sends to another topic."""

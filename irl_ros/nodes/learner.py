@@ -63,7 +63,7 @@ class LearnerNode:
 
     def close(self) -> None:
         """Save and log the estimate of everything that was received."""
-        self._worker.close(self._intake.drain(final=True), self._intake.doubts())
+        self._worker.close(self._intake.drain(final=True), self._intake.findings())
         self._publish()
         if (estimate := self._worker.estimate).status is not Status.WAITING:
             self._node.get_logger().info(f"The last estimate:\n{describe(estimate)}")
@@ -73,12 +73,12 @@ class LearnerNode:
         self._intake.discover()
         # Left in the middleware's bounded queues, what is lost is counted as an overflow.
         blocks = [] if self._worker.is_full else self._intake.drain()
-        self._worker.offer(blocks, self._intake.doubts())
+        self._worker.offer(blocks, self._intake.findings())
 
     def _tick(self) -> None:
         self._publish()
         if self._config.method == "paper" and self._config.publish.rate > 1 / STEP_PERIOD:
-            self._worker.offer([], {})  # its laws advance at every tick
+            self._worker.offer([], [])  # its laws advance at every tick
 
     def _publish(self) -> None:
         self._results.publish(self._worker.estimate)

@@ -8,7 +8,7 @@ from irl_ros.logs.formats.bag.listing import TopicLister
 from irl_ros.logs.recording import Batch
 from irl_ros.nodes.feed import Feed
 from irl_ros.nodes.main import ros_node
-from irl_ros.signals.streams import Doubt, Remark
+from irl_ros.signals.streams import Remark
 
 # Seconds between looks at the queues, and at the graph.
 POLL, DISCOVERY = 0.1, 0.5
@@ -40,6 +40,6 @@ def listen(seconds: float, remark: Remark) -> Iterator[Batch]:
                 if feed.problem:
                     remark(topic, feed.problem)
                 if feed.overflows:
-                    remark(f"lost {topic}", Doubt(f"Messages of {topic} came too fast to keep."))
+                    remark(f"lost {topic}", f"Messages of {topic} came too fast to keep.")
             messages = [each for lister in listers.values() for each in lister.take(int(zero))]
             yield Batch(messages, elapsed / seconds)

@@ -7,7 +7,7 @@ never wait for one.
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from threading import Thread
@@ -15,7 +15,7 @@ from threading import Thread
 from irl_ros.checkpoint import Checkpoint
 from irl_ros.config import Config
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Severity
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.learner import Learner
 from irl_ros.core.samples import Samples
 from irl_ros.nodes.schedule import Schedule
@@ -79,22 +79,22 @@ class Worker:
     def is_full(self) -> bool:
         return len(self._offered) + len(self._queue) >= BACKLOG
 
-    def offer(self, blocks: list[Samples], doubts: Mapping[str, str]) -> None:
-        """Queue samples and the doubts about them, by subject. This never waits."""
+    def offer(self, blocks: list[Samples], findings: list[Finding]) -> None:
+        """Queue samples and the findings about them. This never waits."""
         self._offered += blocks
         if self._job is None or self._job.done():
             blocks, self._offered = self._offered, []
-            self._start(lambda: self._advance(blocks, doubts))
+            self._start(lambda: self._advance(blocks, findings))
 
     def reset(self) -> None:
         """Forget everything, in the checkpoint too."""
         self._offered = []
         self._start(self._forget).result()
 
-    def close(self, blocks: list[Samples], doubts: Mapping[str, str]) -> None:
+    def close(self, blocks: list[Samples], findings: list[Finding]) -> None:
         """Save all that has come, and solve it if that is quick."""
         deadline = time.monotonic() + LAST_SOLVE
-        self._start(lambda: self._finish(self._offered + blocks, doubts, deadline)).result()
+        self._start(lambda: self._finish(self._offered + blocks, findings, deadline)).result()
         self._thread.shutdown()
         if self._checkpoint:
             self._checkpoint.close()
@@ -115,11 +115,11 @@ class Worker:
         self._failing_since = math.inf
         self._unsolved = self._unsaved = False
 
-    def _advance(self, blocks: list[Samples], doubts: Mapping[str, str]) -> None:
+    def _advance(self, blocks: list[Samples], findings: list[Finding]) -> None:
         now = time.monotonic()
         share = min((now - self._fed_at) / SPREAD, 1) if self._config.method == "paper" else 1
         self._fed_at = now
-        self._feed(blocks, doubts, share, now + FEED_TIME)
+        self._feed(blocks, findings, share, now + FEED_TIME)
         self._collect()
         if self._unsolved and not self._solve and now >= self._schedule.next_solve:
             self._solve, self._unsolved = Solve(self._learner), False
@@ -127,8 +127,8 @@ class Worker:
         if now >= self._schedule.next_save:
             self._save()
 
-    def _finish(self, blocks: list[Samples], doubts: Mapping[str, str], deadline: float) -> None:
-        self._feed(blocks, doubts, 1, deadline)
+    def _finish(self, blocks: list[Samples], findings: list[Finding], deadline: float) -> None:
+        self._feed(blocks, findings, 1, deadline)
         self._collect()
         if self._unsolved:
             self._solve = Solve(self._learner)
@@ -152,7 +152,7 @@ class Worker:
         self._show()
 
     def _feed(
-        self, blocks: list[Samples], doubts: Mapping[str, str], share: float, deadline: float
+        self, blocks: list[Samples], findings: list[Finding], share: float, deadline: float
     ) -> None:
         """Feed that share of the waiting samples."""
         self._queue += blocks
@@ -169,8 +169,8 @@ class Worker:
             except Exception as error:  # which may leave the learner half changed
                 self._fail("learned", error)
                 self._go_back(error)
-        for subject, text in doubts.items():
-            self._learner.note(subject, text, getattr(text, "severity", Severity.DOUBT))
+        for finding in findings:
+            self._learner.keep(finding)
 
     def _collect(self) -> None:
         """Take the result of a solve that has ended."""
@@ -202,7 +202,7 @@ class Worker:
     def _go_back(self, error: Exception) -> None:
         self._learner = self._sound.snapshot()
         text = f"Some samples were left out, since they made the learner fail ({_cause(error)})."
-        self._learner.note("failure", text, Severity.NOTE)
+        self._learner.keep(Finding(Code.SAMPLES_LEFT_OUT, text, "failure"))
         self._solve = self._resuming = None
         self._unsolved, self._failing_since = False, math.inf
 
@@ -224,16 +224,17 @@ class Worker:
         except Exception as error:
             self._fail("solved", error)
             estimate = self._current()
-        warnings = (*estimate.warnings, *filter(None, [self._save_warning]))
-        self.estimate = replace(estimate, warnings=warnings)
+        if self._save_warning:
+            unsaved = Finding(Code.UNSAVED_CHECKPOINT, self._save_warning)
+            estimate = estimate.with_findings((*estimate.findings, unsaved))
+        self.estimate = estimate
 
     def _current(self) -> Estimate:
         if self._failure:
             return replace(
-                self._blank,
+                self._blank.with_findings((Finding(Code.LEARNER_FAILED, self._failure),)),
                 status=Status.UNINFORMATIVE,
                 reason="The learner failed, and tries again. If this lasts, call ~/reset.",
-                warnings=(self._failure,),
                 samples=self.estimate.samples,
                 time=self.estimate.time,
             )

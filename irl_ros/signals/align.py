@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.findings import Code
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
 from irl_ros.signals.assemble import Assembler, Entry
 from irl_ros.signals.bursts import spread_remark
 from irl_ros.signals.order import Axis
-from irl_ros.signals.streams import Doubt, History, Messages, Remark, Stream
+from irl_ros.signals.streams import History, Messages, Remark, Stream
 from irl_ros.signals.timeline import Episode, episodes, place
 
 # A sample waits these seconds and these periods for the messages that belong to it.
@@ -196,7 +197,7 @@ class Aligner:
         gap = self._afresh or self._axis.is_new(source)
         time = self._axis.extend(source, block.time, episode.stream.messages.received[rows])
         if episode.bursts:
-            self._remark("bursts", Doubt(spread_remark(label, episode.bursts)))
+            self._remark("bursts", spread_remark(label, episode.bursts), Code.BURSTS)
             if not (gap or self._restarted):  # the last frame may have seen no bursts
                 time = np.maximum(time, latest)
         starts = self._restarted or bool(time[0] < latest)
@@ -212,21 +213,19 @@ class Aligner:
         if lag is not None and placed.same_rate and pairing.is_doubtful(placed, lag):
             self._remark(
                 f"lag {name}",
-                Doubt(
-                    f"{name} comes so shortly before a sample of {state} that it could answer that "
-                    f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
-                    "To be sure, give each command the stamp of the state that it answers."
-                ),
+                f"{name} comes so shortly before a sample of {state} that it could answer that "
+                f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
+                "To be sure, give each command the stamp of the state that it answers.",
+                Code.UNSURE_PAIRING,
             )
         if placed.slowness < 1 / SLOWER:
             changes = (values[1:] != values[:-1]).any(axis=1).mean()
             if changes > SLOWER * placed.slowness:
                 self._remark(
                     f"fast {name}",
-                    Doubt(
-                        f"{name} changes about {changes / placed.slowness:.0f} times for each "
-                        f"sample of {state}, so the dynamics learned from them may be biased. "
-                        "Publish the state as often as the command, or give the dynamics in full."
-                    ),
+                    f"{name} changes about {changes / placed.slowness:.0f} times for each "
+                    f"sample of {state}, so the dynamics learned from them may be biased. "
+                    "Publish the state as often as the command, or give the dynamics in full.",
+                    Code.FAST_COMMAND,
                 )
         return pairing.pair_command(placed, values, lag, episode.restarted)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from irl_ros.config import Config
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.signals.align import Aligner
 from irl_ros.signals.assemble import Assembler, count_unusable
-from irl_ros.signals.streams import Messages, Notice
+from irl_ros.signals.streams import Messages
 from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
 
 # Seconds of messages aligned at once: short enough for a live plot.
@@ -44,7 +45,7 @@ class LiveSignals:
         self._readers: dict[str, TopicReader] = {}
         self._ready: list[Samples] = []
         self._remarks: dict[str, tuple[str, float]] = {}
-        self._doubts: dict[str, Notice] = {}
+        self._findings: dict[str, Finding] = {}
         self._zero: float | None = None  # times count from here, to keep their digits
         self._now = self._since = self._rate_start = math.nan
         self._stopped = self._stuck = 0
@@ -117,9 +118,9 @@ class LiveSignals:
             found += filter(None, (self._fault(name, now) for name in self.names))
         return list(dict.fromkeys(found))
 
-    def doubts(self) -> dict[str, str]:
-        """Every remark so far that belongs among the warnings, by its subject: each a `Notice`."""
-        return dict(self._doubts)
+    def findings(self) -> list[Finding]:
+        """The newest finding on each subject so far."""
+        return list(self._findings.values())
 
     def statistics(self) -> dict[str, float]:
         """Rates in Hz, and counts of samples: made, dropped unpaired and rejected as not finite."""
@@ -135,10 +136,10 @@ class LiveSignals:
             self._zero = float(math.floor(time))
         return time - self._zero
 
-    def _remark(self, subject: str, text: str) -> None:
+    def _remark(self, subject: str, text: str, code: Code | None = None) -> None:
         self._remarks[subject] = (text, self._now)
-        if isinstance(text, Notice):
-            self._doubts[subject] = text
+        if code:
+            self._findings[subject] = Finding(code, text, subject)
 
     def _hand_over(self) -> bool:
         """Pass what has come to the aligner, and say whether anything had."""

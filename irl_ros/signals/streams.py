@@ -1,29 +1,20 @@
 """Messages as arrays, and the bounded history that alignment looks at."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.findings import Severity
+from irl_ros.core.findings import Code
 from irl_ros.signals.bursts import Bursts, find_bursts
 
-# Takes a remark for the user as (what it is about, the sentence), so that each is said once.
-Remark = Callable[[str, str], None]
 
-
-class Notice(str):
-    """A remark that belongs among the warnings of the result too, but leaves the cost trusted."""
-
-    severity = Severity.NOTE
-
-
-class Doubt(Notice):
-    """A remark about something that could move the cost."""
-
-    severity = Severity.DOUBT
+class Remark(Protocol):
+    def __call__(self, subject: str, text: str, code: Code | None = None, /) -> None:
+        """Take a sentence for the user, once for each subject. With a code it is a finding."""
 
 
 # Samples that are left out bias nothing by their absence. Past this share, though, whatever
@@ -31,9 +22,9 @@ class Doubt(Notice):
 MANY_LOST = 0.1
 
 
-def loss(text: str, lost: int, total: int) -> Notice:
-    """The remark that `lost` of `total` samples are left out, graded by their share."""
-    return Doubt(text) if lost > MANY_LOST * total else Notice(text)
+def loss(lost: int, total: int) -> Code:
+    """The code for `lost` of `total` samples that are left out."""
+    return Code.MANY_LEFT_OUT if lost > MANY_LOST * total else Code.SAMPLES_LEFT_OUT
 
 
 # NaN means that a message lacks a signal, so a value that is there but unusable needs its own mark.

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from irl_ros.arrays import Array, Index
+from irl_ros.core.findings import Code
 from irl_ros.signals.bursts import Bursts, find_bursts
 from irl_ros.signals.interleaving import Arrivals
 from irl_ros.signals.order import runs
-from irl_ros.signals.streams import Doubt, Remark, Stream, median, typical_step
+from irl_ros.signals.streams import Remark, Stream, median, typical_step
 
 # Seconds. No network delays one topic this much more than another, so the clocks differ.
 CLOCKS_APART = 1.0
@@ -81,11 +82,10 @@ def episodes(clock: Stream, remark: Remark) -> list[Episode]:
         if len(rows) < MIN_SPACING * len(run):
             remark(
                 "repeated stamps",
-                Doubt(
-                    f"Many stamps of {clock.label} repeat or go back, and those messages are "
-                    "left out. Check for two publishers, or for a clock that ticks slower than "
-                    "the topic."
-                ),
+                f"Many stamps of {clock.label} repeat or go back, and those messages are "
+                "left out. Check for two publishers, or for a clock that ticks slower than "
+                "the topic.",
+                Code.REPEATED_TIMES,
             )
         stream = Stream(clock.messages[rows], clock.serials[rows])
         found.append(Episode(stream, stamped, restarted=bool(found)))
@@ -105,11 +105,10 @@ def _without_rivals(clock: Stream, rows: Index, remark: Remark) -> Index:
     if len(first):
         remark(
             f"sources {clock.messages.source}",
-            Doubt(
-                f"{clock.label} has different values with one stamp, so its topic may have two "
-                "publishers. Of each pair, one that is all zeros is left out, or else both. "
-                "ros2 topic info -v names the publishers: keep one."
-            ),
+            f"{clock.label} has different values with one stamp, so its topic may have two "
+            "publishers. Of each pair, one that is all zeros is left out, or else both. "
+            "ros2 topic info -v names the publishers: keep one.",
+            Code.TWO_PUBLISHERS,
         )
     return np.delete(rows, np.union1d(doubtful, rivals[blank[rivals]]))
 
@@ -140,11 +139,10 @@ def place(stream: Stream, episode: Episode, remark: Remark) -> Placement:
         if not sure:
             remark(
                 f"bursts {stream.label}",
-                Doubt(
-                    f"{stream.label} and {clock.label} do not come in the same bursts, so their "
-                    "times may not show which messages belong together. Stamp each with the time "
-                    "at which its state was measured."
-                ),
+                f"{stream.label} and {clock.label} do not come in the same bursts, so their "
+                "times may not show which messages belong together. Stamp each with the time "
+                "at which its state was measured.",
+                Code.UNSURE_PAIRING,
             )
     elif by_arrival and placed.same_rate and not _coincide(ticks, times, period):
         ticks, times = _without_delays(ticks, period), _without_delays(times, period)
@@ -226,13 +224,12 @@ def _by_stamp(stream: Stream, episode: Episode, remark: Remark) -> Array | None:
         if abs(typical) > allowed and during.sum() > 1:
             remark(
                 f"skew {stream.label}",
-                Doubt(
-                    f"{stream.label} arrives {abs(typical):.3f} s "
-                    f"{'later' if typical > 0 else 'earlier'} than its stamps and those of "
-                    f"{episode.stream.label} suggest. They are paired by stamp, which is wrong "
-                    "if their clocks differ or the controller gets the state that late. "
-                    "Give each command the stamp of the state that it answers."
-                ),
+                f"{stream.label} arrives {abs(typical):.3f} s "
+                f"{'later' if typical > 0 else 'earlier'} than its stamps and those of "
+                f"{episode.stream.label} suggest. They are paired by stamp, which is wrong "
+                "if their clocks differ or the controller gets the state that late. "
+                "Give each command the stamp of the state that it answers.",
+                Code.UNSURE_PAIRING,
             )
     if not near.any():
         return None

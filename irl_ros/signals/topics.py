@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from irl_ros.core.findings import Code
 from irl_ros.signals.fields import ABSENT, Field, Getter, NoSuchField, find_field
 from irl_ros.signals.shape import layout, stamp_of
-from irl_ros.signals.streams import UNUSABLE, Doubt, Messages, Remark
+from irl_ros.signals.streams import UNUSABLE, Messages, Remark
 
 # A field that is not found is looked for in each of the first messages, since another publisher
 # may have it, and then in ever fewer, since a search costs a hundred times as much as a read.
@@ -155,11 +156,10 @@ class TopicReader:
             if field.holder and field.holder(message) != field.joint:
                 self._remark(
                     f"order {self.topic} {field.joint}",
-                    Doubt(
-                        f"The entries of {self.topic} change places. {name} keeps to "
-                        f"'{field.joint}', which it stood for at first. Write the name of the "
-                        "joint or frame in place of its index."
-                    ),
+                    f"The entries of {self.topic} change places. {name} keeps to "
+                    f"'{field.joint}', which it stood for at first. Write the name of the "
+                    "joint or frame in place of its index.",
+                    Code.JOINT_ORDER,
                 )
 
     def _keep_to_one_publisher(self, message: Any, row: list[float]) -> None:
@@ -175,10 +175,9 @@ class TopicReader:
             row[column] = math.nan
             self._remark(
                 f"sources {self.topic}",
-                Doubt(
-                    f"{self.topic} has two publishers for {list(self.paths)[column - 2]}. The one "
-                    "that fills in fewer of position, velocity and effort is left out. Stop it: "
-                    f"it is often joint_state_publisher, and ros2 topic info -v {self.topic} "
-                    "names both."
-                ),
+                f"{self.topic} has two publishers for {list(self.paths)[column - 2]}. The one "
+                "that fills in fewer of position, velocity and effort is left out. Stop it: "
+                f"it is often joint_state_publisher, and ros2 topic info -v {self.topic} "
+                "names both.",
+                Code.TWO_PUBLISHERS,
             )

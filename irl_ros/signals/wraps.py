@@ -7,7 +7,8 @@ where it was moving smoothly. The result is the same however the samples are cut
 import numpy as np
 
 from irl_ros.arrays import Array, Index
-from irl_ros.signals.streams import Doubt, Notice, Remark
+from irl_ros.core.findings import Code
+from irl_ros.signals.streams import Remark
 
 RADIANS, DEGREES = 2 * np.pi, 360.0
 # Angles, and encoders and timers of 8 to 32 bits.
@@ -106,7 +107,7 @@ class Unwrapper:
                 f"{self._name} jumps from {run[-2]:.6g} to {run[-1]:.6g}, as a counter does when "
                 "it wraps. If it does, the cost is wrong: log its raw count, or unwrap it."
             )
-            self._remark(f"jump {self._name}", Doubt(text))
+            self._remark(f"jump {self._name}", text, Code.UNKNOWN_WRAP)
         return bool(self.turn)
 
     def _say(self, time: float) -> None:
@@ -118,4 +119,4 @@ class Unwrapper:
             else "Its first value is taken to be in the same turn as the reference."
         )
         text = f"{self._name} wraps by {size}, first at {time:.6g} s, and is unwrapped. {advice}"
-        self._remark(f"wrap {self._name}", Notice(text))
+        self._remark(f"wrap {self._name}", text, Code.UNWRAPPED)

@@ -169,5 +169,7 @@ def test_a_full_disk_is_a_warning_and_keeps_the_old_file(fit, tmp_path):
     result = json.loads(done.stdout)
     assert result["samples"]["received"] == 3000
     assert "kept.json could not be saved" in result["warnings"][-1]
+    unsaved = {"code": "unsaved_checkpoint", "doubt": False, "text": result["warnings"][-1]}
+    assert result["findings"][-1] == unsaved
     assert (tmp_path / "kept.json").read_bytes() == before
     assert sorted(os.listdir()) == sorted(names)

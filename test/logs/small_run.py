@@ -3,8 +3,8 @@
 import numpy as np
 
 from irl_ros.config import parse_config
+from irl_ros.core.findings import Severity
 from irl_ros.logs import read_samples
-from irl_ros.signals.streams import Doubt, Notice
 
 N = 60
 K = np.arange(N)
@@ -27,12 +27,13 @@ class Read:
         signals = {"state": ["angle", "speed"], "control": ["torque"], **signals}
         parameters = {f"signals.{key}": value for key, value in signals.items()}
         config = parse_config(parameters | ({"policy.when": when} if when else {}))
-        notes = []
-        self.blocks = list(read_samples(paths, config, note=notes.append, join=join))
+        notes, findings = [], []
+        self.blocks = list(read_samples(paths, config, None, notes.append, join, findings.append))
         self.table = np.vstack([np.column_stack([b.time, b.state, b.control]) for b in self.blocks])
         self.notes = " ".join(notes)
-        self.warnings = " ".join(note for note in notes if isinstance(note, Notice))
-        self.doubts = " ".join(note for note in notes if isinstance(note, Doubt))
+        self.codes = {finding.code for finding in findings}
+        self.warnings = " ".join(finding.text for finding in findings)
+        self.doubts = " ".join(each.text for each in findings if each.severity is Severity.DOUBT)
 
     def extra(self, name):
         return np.concatenate([block.extra[name] for block in self.blocks])

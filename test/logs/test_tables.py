@@ -157,4 +157,4 @@ def test_lost_rows_are_a_warning_and_only_many_cast_doubt(save, spoilt, count, i
         lines[row] = spoilt.format((row - 1) / 100)
     read = Read(save("\n".join(lines) + "\n"))
     assert f"Left out {count**2} of 400" in read.warnings
-    assert bool(read.doubts) == is_doubt
+    assert read.codes - {"text_cells"} == {"many_left_out" if is_doubt else "samples_left_out"}

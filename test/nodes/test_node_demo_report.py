@@ -73,6 +73,7 @@ def test_the_agent_waits_for_as_many_listeners_as_it_is_told(ros):
     "detail",
     [
         {},
+        {"warnings": ("Odd.",), "findings": (Finding(Code.BURSTS, "Odd."),)},
         {"gain_error": 1 / 3, "bellman_residual": 1e-9, "time": 1.7e9 + 0.001},
         {"status": Status.AMBIGUOUS, "free": ("atan2(e1, 2)", "r2"), "changes": (1.5, 20.25)},
         {

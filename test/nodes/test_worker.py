@@ -11,6 +11,7 @@ import pytest
 
 from irl_ros import Learner, Status
 from irl_ros.checkpoint import Checkpoint
+from irl_ros.core.findings import Code, Finding
 from irl_ros.nodes import worker
 from irl_ros.nodes.schedule import Schedule
 from irl_ros.sim import Agent, load_scenario
@@ -29,9 +30,9 @@ class Rig:
         self.log = []
         self.worker = worker.Worker(self.config, Learner.from_config(self.config), self.log.append)
 
-    def tick(self, *blocks, **doubts):
+    def tick(self, *blocks):
         """Offer the blocks, and return the estimate once they have been taken."""
-        self.worker.offer(list(blocks), doubts)
+        self.worker.offer(list(blocks), [])
         self.worker._job.result()
         time.sleep(0.02)
         return self.worker.estimate
@@ -73,6 +74,7 @@ def test_a_failure_takes_converged_down_until_new_samples_solve(tmp_path, monkey
         patch.setattr(Learner, step, fail)
         failed = rig.until(lambda estimate: estimate.warnings, RUN.part(1000, 1100))
     assert "unforeseen" in failed.warnings[0]
+    assert failed.findings == (Finding(Code.LEARNER_FAILED, failed.warnings[0]),)
     assert np.isnan(failed.w_q).all()
     assert not failed.trusted
     assert failed.status is rig.tick().status is Status.UNINFORMATIVE
@@ -107,7 +109,7 @@ def test_samples_that_cannot_be_solved_are_not_kept(tmp_path, monkeypatch, lasts
     rig.until(lambda estimate: estimate.warnings, RUN.part(1000, 1007))
     if lasts:
         assert "left out" in rig.until(converged, RUN.part(1100)).warnings[-1]
-    rig.worker.close([], {})
+    rig.worker.close([], [])
     assert rig.stored().samples["received"] == (1900 if lasts else 1000)
 
 
@@ -117,7 +119,7 @@ def test_a_stop_saves_every_sample_and_doubt_without_waiting_for_a_solve(
     rig = Rig(tmp_path)
     stall()
     rig.tick(RUN.part(0, 1000))
-    rig.worker.close([RUN.part(1000)], {"clock": "The clock jumps."})
+    rig.worker.close([RUN.part(1000)], [Finding(Code.BURSTS, "The clock jumps.")])
     assert "no time to solve" in rig.log[-1]
     stored = rig.stored()
     assert (stored.samples["received"], stored.warnings) == (2000, ("The clock jumps.",))
@@ -132,7 +134,7 @@ def test_before_the_first_solve_ends_the_estimate_has_all_its_counts(tmp_path, s
 
 
 def test_a_checkpoint_is_solved_before_any_new_sample_comes(tmp_path):
-    Rig(tmp_path).worker.close([RUN.part(0, 1000)], {})
+    Rig(tmp_path).worker.close([RUN.part(0, 1000)], [])
     resumed = Rig(tmp_path).until(lambda estimate: "being solved" not in estimate.reason)
     assert (resumed.trusted, resumed.samples["received"]) == (True, 1000)
 

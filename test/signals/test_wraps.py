@@ -11,15 +11,17 @@ TURNS = 0.1 + 1.3 * np.sin(K / 40)
 
 
 def assemble(values, block=N, state="x", goal=0.0, **parameters):
-    remarks = {}
+    remarks = []
     signals = {"signals.state": [state], "signals.control": ["u"], "signals.reference": [goal]}
-    assembler = Assembler(parse_config(signals | parameters), remarks.setdefault)
+    assembler = Assembler(
+        parse_config(signals | parameters), lambda _, text, code: remarks.append(text)
+    )
     blocks = [
         assembler.samples(K[rows] * T, {"x": values[rows], "u": 0 * values[rows]}, None, False)
         for rows in (slice(start, start + block) for start in range(0, len(K), block))
     ]
     x, x_d = (np.concatenate([getattr(b, n)[:, 0] for b in blocks]) for n in ("state", "reference"))
-    return x, x_d, " ".join(remarks.values())
+    return x, x_d, " ".join(remarks)
 
 
 @pytest.mark.parametrize("turn", [256, 4096, 65536, 2**32, 360, 2 * np.pi])

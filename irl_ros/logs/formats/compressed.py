@@ -6,9 +6,9 @@ import lzma
 from pathlib import Path
 from typing import IO, Any
 
+from irl_ros.core.findings import Code
 from irl_ros.logs.limits import check_unpacked
 from irl_ros.logs.recording import Log
-from irl_ros.signals.streams import Notice
 
 # Bytes unpacked at once. A file that is cut off loses at most this many that could be had.
 PIECE = 1 << 16
@@ -27,7 +27,9 @@ def unpack(log: Log, packed: Path) -> Path:
         except EOFError:
             if not copy.stat().st_size:
                 raise
-            log.remark("packed", Notice(f"{packed.name} is cut off. What came before is read."))
+            log.remark(
+                "packed", f"{packed.name} is cut off. What came before is read.", Code.CUT_OFF
+            )
     return copy
 
 

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.text.lines import as_table, lines
 from irl_ros.logs.recording import Log
 from irl_ros.logs.tables.cells import to_seconds
-from irl_ros.signals.streams import Doubt, Notice
 
 TIME = "time (s)"
 
@@ -58,7 +58,11 @@ def _table(log: Log) -> Iterator[list[object]]:
             shared = len(clocks) == 1
             yield [TIME, *names] if shared else [cell for name in names for cell in (TIME, name)]
         if channels is not current and [channel.name for channel in channels] != names:
-            log.remark("channels", Notice("A later segment has other channels, and is left out."))
+            log.remark(
+                "channels",
+                "A later segment has other channels, and is left out.",
+                Code.SAMPLES_LEFT_OUT,
+            )
             continue
         values = [cells[channel.column].replace(",", ".") for channel in channels]
         times = [
@@ -132,7 +136,7 @@ def _channels(log: Log, header: Header, titles: list[str]) -> list[_Channel]:
             time_column = None
         if time_column is None and step == 1 and log.timing.period is None:
             text = "The file has no times, and its step of 1 s is LabVIEW's default."
-            log.remark("step", Doubt(f"{text} If that is wrong, set signals.period."))
+            log.remark("step", f"{text} If that is wrong, set signals.period.", Code.GUESSED_TIME)
         name = re.sub(r"\\([0-9A-F]{2})", lambda code: chr(int(code[1], 16)), title)
         date = f"{cell('Date', column)} {cell('Time', column)}"
         channels.append(_Channel(name, column, time_column, first, step, date))

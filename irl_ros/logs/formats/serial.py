@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from irl_ros.core.findings import Code
 from irl_ros.logs.formats.text.lines import as_table, lines
 from irl_ros.logs.formats.text.sniff import BETWEEN_PAIRS, MONITOR_CLOCK
 from irl_ros.logs.limits import check_columns
 from irl_ros.logs.recording import Log
 from irl_ros.logs.tables.cells import is_value, to_seconds
 from irl_ros.logs.tables.times import likeliest_time
-from irl_ros.signals.streams import Doubt
 
 PAIR = re.compile(r"([^\s:=>]+) ?[:=]\s*([^\s:=]+)")
 # A name on fewer lines than this share of the commonest is sent on change, or is garbled.
@@ -95,7 +95,7 @@ def _records(log: Log, regular: set[str], time: str | None) -> Iterator[Line]:
         elif time is None and regular <= (record | values).keys():
             first = next(name for name in record if name in regular)
             text = f"Each sample takes several lines, and is taken to start at '{first}'."
-            log.remark("lines", Doubt(f"{text} To be sure, print it on one line."))
+            log.remark("lines", f"{text} To be sure, print it on one line.", Code.UNSURE_PAIRING)
         record |= values
     if record:
         yield clock, record
@@ -107,8 +107,7 @@ def _check_clock(log: Log, regular: set[str]) -> None:
     if len(steps) and np.median(np.abs(steps - steps.mean())) > UNEVEN * steps.mean():
         log.remark(
             "monitor",
-            Doubt(
-                "The time is the serial monitor's, which is uneven and may bias the dynamics. "
-                "Print the board's own time, such as t:millis(), or set signals.period."
-            ),
+            "The time is the serial monitor's, which is uneven and may bias the dynamics. "
+            "Print the board's own time, such as t:millis(), or set signals.period.",
+            Code.GUESSED_TIME,
         )

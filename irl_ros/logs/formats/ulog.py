@@ -12,11 +12,12 @@ import numpy as np
 from pyulog import ULog
 
 from irl_ros.arrays import Array
+from irl_ros.core.findings import Code
 from irl_ros.logs.combine import combine
 from irl_ros.logs.limits import MAX_LOADED, check_unpacked
 from irl_ros.logs.recording import Batch, Log, Wanted, find_name
 from irl_ros.signals.shape import ANGLES, euler_angles
-from irl_ros.signals.streams import UNUSABLE, Doubt, Messages, Notice
+from irl_ros.signals.streams import UNUSABLE, Messages
 
 # Messages in a batch.
 BATCH = 20_000
@@ -68,10 +69,12 @@ class Flight:
         with self._log.path.open("rb") as file, redirect_stdout(io.StringIO()):  # it prints faults
             flight = ULog(file, None if topics is None else list(topics))
         if flight.file_corruption:
-            self._log.remark("corrupt", Doubt("Parts of the file are damaged, and are left out."))
+            self._log.remark(
+                "corrupt", "Parts of the file are damaged, and are left out.", Code.DAMAGED_FILE
+            )
         if lost := sum(dropout.duration for dropout in flight.dropouts):
             text = f"The logger fell behind, and {lost:,} ms of messages are missing."
-            self._log.remark("dropouts", Notice(text))
+            self._log.remark("dropouts", text, Code.SAMPLES_LEFT_OUT)
         found: dict[str, Any] = {}
         for each in flight.data_list:
             found.setdefault(f"{each.name}.{each.multi_id}".removesuffix(".0"), each.data)

@@ -12,6 +12,7 @@ from typing import Any
 
 import openpyxl
 
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.formats import transposed
 from irl_ros.logs.formats.text import rows as text_rows
@@ -21,7 +22,6 @@ from irl_ros.logs.formats.text.sniff import HEAD, is_transposed
 from irl_ros.logs.join import Joined
 from irl_ros.logs.limits import check_unpacked
 from irl_ros.logs.recording import Batch, Log, Recording, Wanted, plain_name
-from irl_ros.signals.streams import Doubt
 
 
 def open_log(log: Log) -> "Workbook":
@@ -94,7 +94,7 @@ class Workbook:
                 f"Sheet '{whole[0]}' is read, and '{whole[1]}', which has the same signals, is "
                 f"not. To choose, write names such as '{whole[1]}/{next(iter(wanted))}'."
             )
-            self.log.remark("sheets", Doubt(text))
+            self.log.remark("sheets", text, Code.FILE_LEFT_OUT)
         yield from self.sheets[whole[0]].read(wanted)
 
     def _all(self) -> Recording:

@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Log
 from irl_ros.logs.tables.cells import NOT_A_NUMBER, decimal_mark, is_value, to_number
 from irl_ros.model.expression import text_code
-from irl_ros.signals.streams import Notice
 
 # Cells from which a column's own decimal mark is judged.
 JUDGED_CELLS = 2000
@@ -84,7 +84,7 @@ class Chunk:
             )
         if unread:
             text = f"'{name}' has cells that are not numbers, such as '{unread[0][:40]}'."
-            self.log.remark(f"text {column}", Notice(f"{text} They count as unknown."))
+            self.log.remark(f"text {column}", f"{text} They count as unknown.", Code.TEXT_CELLS)
         return values
 
 

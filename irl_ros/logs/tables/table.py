@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.combine import DISORDER, combine
 from irl_ros.logs.recording import Batch, Log, Wanted, find_name
@@ -16,7 +17,7 @@ from irl_ros.logs.tables.clocks import find_clocks
 from irl_ros.logs.tables.columns import Column
 from irl_ros.logs.tables.rows import Chunk, Heading, Rows
 from irl_ros.logs.tables.time_column import RowCount, TimeColumn
-from irl_ros.signals.streams import Messages, Notice
+from irl_ros.signals.streams import Messages
 
 # A column that is empty in a larger share of the rows is a topic of its own, not a faulty one.
 SPARSE_SHARE = 0.05
@@ -129,7 +130,9 @@ class _Signals:
             filled = ~empty.all(axis=1)
             rows = filled & np.isfinite(time)
             if (filled & ~rows & np.isfinite(values).any(axis=1)).any():
-                self._log.remark("no time", Notice("Rows without a readable time are left out."))
+                self._log.remark(
+                    "no time", "Rows without a readable time are left out.", Code.SAMPLES_LEFT_OUT
+                )
             if not rows.any():
                 return
             shares = empty[rows].mean(axis=0)

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.arrays.tree import Series
 from irl_ros.logs.recording import Log, find_name
 from irl_ros.logs.tables.times import is_time_of, likeliest_time
-from irl_ros.signals.streams import Doubt
 
 # Rows from which an array is judged.
 JUDGED = 2000
@@ -57,7 +57,7 @@ class Clocks:
             return self._best(name, times)
         if rises:
             text = f"'{first}' is taken as its matrix's time, since it rises, though unevenly."
-            log.remark(f"first {first}", Doubt(f"{text} To be sure, set signals.time."))
+            log.remark(f"first {first}", f"{text} To be sure, set signals.time.", Code.GUESSED_TIME)
             return first
         return None
 
@@ -87,7 +87,9 @@ class Clocks:
         others = [t for t in times if not np.array_equal(self._series[t].values[:JUDGED], values)]
         if others and not plain:
             text = f"'{name}' could go by '{best}' or by '{others[0]}'. The first is taken."
-            self._log.remark(f"clock {best}", Doubt(f"{text} To be sure, set signals.time."))
+            self._log.remark(
+                f"clock {best}", f"{text} To be sure, set signals.time.", Code.GUESSED_TIME
+            )
         return best
 
     def _own_name(self, name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.combine import combine
 from irl_ros.logs.formats.arrays.clocks import MIN_ROWS, Clocks
@@ -16,7 +17,7 @@ from irl_ros.logs.limits import MAX_COLUMNS, check_columns
 from irl_ros.logs.recording import Batch, Log, Use, Wanted, find_name
 from irl_ros.logs.tables.times import time_scale
 from irl_ros.model.expression import text_code
-from irl_ros.signals.streams import UNUSABLE, Messages, Notice
+from irl_ros.signals.streams import UNUSABLE, Messages
 
 # Rows in a batch, so that the learner's work on one stays small.
 BATCH = 20_000
@@ -109,7 +110,9 @@ class Arrays:
             table = Messages("", tuple(columns), seconds[rows], seconds[rows], values)
             timed = np.isfinite(table.received)
             if np.isfinite(values[~timed]).any():
-                self._log.remark("no time", Notice("Values whose time is NaN are left out."))
+                self._log.remark(
+                    "no time", "Values whose time is NaN are left out.", Code.SAMPLES_LEFT_OUT
+                )
             if timed.any():
                 yield Batch([table[timed]], min(1.0, rows.stop / len(seconds)), True, zero=zero)
 

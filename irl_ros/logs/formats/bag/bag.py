@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.bag.decode import ZSTANDARD, UnknownType, decoder
 from irl_ros.logs.formats.bag.files import METADATA, Contents, find_contents
@@ -14,7 +15,7 @@ from irl_ros.logs.formats.bag.sqlite import Database
 from irl_ros.logs.formats.bag.storage import Channel, Storage
 from irl_ros.logs.formats.compressed import unpack
 from irl_ros.logs.recording import Batch, Log, Use, Wanted
-from irl_ros.signals.streams import Notice, loss
+from irl_ros.signals.streams import loss
 from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
 
 # Messages in a batch.
@@ -34,7 +35,7 @@ def open_log(log: Log) -> "Bag":
         raise InputError(f"{log}: this folder holds {held}. Give the logs in it by name.")
     if contents.missing:
         text = f"Some of the bag's files are missing: {', '.join(contents.missing[:5])}."
-        log.remark("missing", Notice(text))
+        log.remark("missing", text, Code.FILE_MISSING)
     return Bag(log, contents)
 
 
@@ -67,7 +68,11 @@ class Bag:
             except Exception:  # as the last file is, if the recorder was killed just after a split
                 if not self._storages and path == contents.files[-1]:
                     raise
-                log.remark(path.name, Notice(f"{path.name} is empty or damaged, and is left out."))
+                log.remark(
+                    path.name,
+                    f"{path.name} is empty or damaged, and is left out.",
+                    Code.FILE_MISSING,
+                )
         self._counts = sum((Counter(each.counts) for each in self._storages), Counter())
 
     def names(self) -> Sequence[str]:
@@ -126,7 +131,7 @@ class Bag:
             listed = max(self._contents.counts.get(topic, 0), self._counts[topic])
             if done[topic] < listed:
                 text = f"The bag lists {listed:,} messages on {topic}, but holds {done[topic]:,}."
-                self._log.remark(f"count {topic}", loss(text, listed - done[topic], listed))
+                self._log.remark(f"count {topic}", text, loss(listed - done[topic], listed))
 
     def _decode(self, channel: Channel, data: bytes) -> Any:
         try:

@@ -14,10 +14,10 @@ from mcap.opcode import Opcode
 from mcap.reader import SeekingReader
 from mcap.stream_reader import breakup_chunk
 
+from irl_ros.core.findings import Code
 from irl_ros.logs.formats.bag.storage import Channel, Record
 from irl_ros.logs.limits import MAX_LOADED, check_unpacked
 from irl_ros.logs.recording import Log
-from irl_ros.signals.streams import Notice
 
 MAGIC = b"\x89MCAP0\r\n"
 PREFIX = struct.Struct("<BQ")  # of each record: its kind and its length
@@ -49,10 +49,9 @@ class Mcap:
                 raise EOFError("it holds no whole message")
             log.remark(
                 f"cut {path.name}",
-                Notice(
-                    f"{path.name} is cut off, as when its recorder is killed. "
-                    f"The {sum(counts.values()):,} messages before the cut are read."
-                ),
+                f"{path.name} is cut off, as when its recorder is killed. "
+                f"The {sum(counts.values()):,} messages before the cut are read.",
+                Code.CUT_OFF,
             )
         self._channels = {k: _channel(c, schemas.get(c.schema_id)) for k, c in channels.items()}
         self.channels = list(self._channels.values())

@@ -63,7 +63,7 @@ class TextRows:
             yield chunk
         for example, count in misshapen.items():
             text = f"Left out {count:,} of {total:,} rows for not having {width} cells."
-            self._log.remark("misshapen", loss(f"{text} The first is '{example}'.", count, total))
+            self._log.remark("misshapen", f"{text} The first is '{example}'.", loss(count, total))
 
     def _parsed(self, data: bytes, columns: Collection[int], as_text: Collection[int]) -> Cells:
         import pandas as pd
