@@ -10,7 +10,7 @@ ORDER = """
     errors arrays config model
     core.numerics core.samples core.findings core.closed_loop core.estimate
     core.preprocess core.identify core.loop core.inverse core.diagnostics core.paper core
-    signals logs roles checkpoint sim report nodes cli
+    result signals logs roles checkpoint sim report watch nodes cli
 """.split()  # noqa: SIM905
 
 

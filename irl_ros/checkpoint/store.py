@@ -15,11 +15,12 @@ from irl_ros.checkpoint.document import beside, read_document, refusal, write_do
 from irl_ros.checkpoint.schema import LEARNER, UnknownLabelError, labels, restore
 from irl_ros.checkpoint.sources import Source
 from irl_ros.config import Config, parse_config
+from irl_ros.config.schema import NODE_ONLY
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
 
 # These leave no mark on what is stored, so they may change between runs.
-_FREE = ("checkpoint", "publish.", "signals.time.")
+_FREE = (*NODE_ONLY, "signals.time.")
 # The default method solves the cost afresh each time, so for it these may change too.
 _FREE_IF_ROBUST = (
     *(f"reward.{name}." for name in ("r", "discrete", "discount", "horizon", "control_features")),
@@ -56,7 +57,7 @@ class Checkpoint:
     def save(self, learner: Learner) -> str | None:
         """Replace the file. Return a warning if that fails, as on a full disk."""
         content = {
-            "parameters": {name: _finite(v) for name, v in self._config.to_parameters().items()},
+            "parameters": self._config.to_plain(),
             "sources": list(map(asdict, self.sources)),
             "labels": labels(learner),
             "learner": LEARNER.store(learner),
@@ -108,13 +109,6 @@ def _effective(config: Config) -> dict[str, Any]:
         for name, value in config.to_parameters().items()
         if name not in _AS_IF_ABSENT or np.any(np.not_equal(value, _AS_IF_ABSENT[name]))
     }
-
-
-def _finite(value: Any) -> Any:
-    """Spell an infinite limit as text, which JSON can hold and the schema reads."""
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """``irl fit``: learn from recordings."""
 
 import argparse
-import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
@@ -53,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
     from irl_ros.report.progress import progress_bar
     from irl_ros.report.terminal import describe
     from irl_ros.report.text import printable
+    from irl_ros.result import to_json
 
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
         with suppress(BrokenPipeError):  # the result may still have a reader
             for note in notes:
                 print(printable(note), file=sys.stderr)
-        print(json.dumps(estimate.to_dict(), allow_nan=False) if args.json else describe(estimate))
+        print(to_json(estimate, config) if args.json else describe(estimate))
     return 0
 
 

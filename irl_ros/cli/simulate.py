@@ -1,7 +1,6 @@
 """``irl simulate``: learn from a simulated agent, with no ROS."""
 
 import argparse
-import json
 import sys
 from contextlib import ExitStack
 from dataclasses import asdict, replace
@@ -14,6 +13,7 @@ from irl_ros.report import outputs
 from irl_ros.report.text import printable
 
 if TYPE_CHECKING:
+    from irl_ros.config import Config
     from irl_ros.core.estimate import Estimate
     from irl_ros.report.recorder import Recorder
     from irl_ros.sim import Scenario, Truth
@@ -58,17 +58,16 @@ def run(args: argparse.Namespace) -> int:
     queries = config.query.enabled and not args.no_query
     # The figures compare a learner that queries with one that does not.
     variants = (True, False) if args.figures else (queries,)
+    configs = {on: replace(config, query=replace(config.query, enabled=on)) for on in variants}
     truth, record = scenario.agent.truth, bool(files or args.figures)
 
-    estimates, recorders = _learn(
-        replace(scenario, config=config), seed, variants, args.log, record
-    )
+    estimates, recorders = _learn(scenario, seed, configs, args.log, record)
     source = outputs.Source("simulate", [args.scenario], scenario.path, truth=truth)
     try:
         with outputs.written_after(files, recorders.get(queries), source):
             for note in notes:
                 print(printable(note), file=sys.stderr)
-            _print(estimates[queries], truth, args.json)
+            _print(estimates[queries], configs[queries], truth, args.json)
     finally:
         if args.figures:
             from irl_ros.report.figures import write_figures
@@ -78,9 +77,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _learn(
-    scenario: "Scenario", seed: int, variants: tuple[bool, ...], log: Path | None, record: bool
+    scenario: "Scenario", seed: int, configs: dict[bool, "Config"], log: Path | None, record: bool
 ) -> tuple[dict[bool, "Estimate"], dict[bool, "Recorder"]]:
-    """Run a learner for each value of ``query.enabled`` in ``variants``, on the same samples."""
+    """Run a learner for each of ``configs``, by its ``query.enabled``, on the same samples."""
     from irl_ros.config.files import naming
     from irl_ros.core.learner import Learner
     from irl_ros.report.progress import progress_bar
@@ -92,11 +91,10 @@ def _learn(
     if scenario.duration / agent.step_size > _MAX_SAMPLES:
         raise InputError(f"the duration comes to over {_MAX_SAMPLES:,} samples. Shorten it.")
     total = round(scenario.duration / agent.step_size) + 1
-    configs = {on: replace(config, query=replace(config.query, enabled=on)) for on in variants}
     with naming(scenario.path):
         observe = Observer(config)
-        learners = {on: Learner.from_config(configs[on]) for on in variants}
-    recorders = {on: Recorder(configs[on], total) for on in variants if record}
+        learners = {on: Learner.from_config(configs[on]) for on in configs}
+    recorders = {on: Recorder(configs[on], total) for on in configs if record}
     size = _RECORDED_BLOCK if record else _BLOCK
 
     with ExitStack() as stack:
@@ -119,16 +117,16 @@ def _learn(
     return estimates, recorders
 
 
-def _print(estimate: "Estimate", truth: "Truth", as_json: bool) -> None:
+def _print(estimate: "Estimate", config: "Config", truth: "Truth", as_json: bool) -> None:
     from rich.console import Console
 
     from irl_ros.report.terminal import describe, truth_table
+    from irl_ros.result import to_json
 
     if as_json:
         # The truth has the estimate's shapes, so it can take the same way to JSON.
         true = replace(estimate, **asdict(truth)).to_dict()
-        result = estimate.to_dict() | {"truth": {key: true[key] for key in asdict(truth)}}
-        print(json.dumps(result, allow_nan=False))
+        print(to_json(estimate, config, truth={key: true[key] for key in asdict(truth)}))
     else:
         print(describe(estimate), flush=True)  # or rich meets a closed pipe, and exits with 1
         Console().print(truth_table(estimate, truth))

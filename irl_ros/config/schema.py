@@ -1,5 +1,6 @@
 """Every parameter of the learner: its type, default and line in the manual."""
 
+import math
 import re
 from dataclasses import dataclass
 from operator import attrgetter
@@ -28,6 +29,9 @@ MAX_HORIZON = 1000
 
 RATE = re.compile(r"rate\s*\(\s*x([0-9]{1,4})\s*\)")
 INTEGRAL = re.compile(r"integral\s*\(\s*e([0-9]{1,4})\s*\)")
+
+# The starts of the names that say how the node runs, and nothing of what is learned.
+NODE_ONLY = ("publish.", "checkpoint", "save_as")
 
 _FEATURES = list_of(TEXT, MAX_FEATURES)
 _STACK = whole(1, 10_000)
@@ -268,6 +272,13 @@ class Config:
         absent="none",
     )
     checkpoint_period: float = parameter(POSITIVE, 5.0, "Least seconds between the node's saves.")
+    save_as: str | None = parameter(
+        TEXT,
+        None,
+        "Where the node's `~/save` writes the result and the report, less the endings `.json` and "
+        "`.html`.",
+        absent="beside the checkpoint, or else in ROS's home",
+    )
     paper: Paper
 
     @property
@@ -303,6 +314,16 @@ class Config:
             for name, value in values.items()
             if value not in (None, ())
         }
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return the same for JSON, which has no infinity. The schema reads it as text."""
+        return {name: _finite(value) for name, value in self.to_parameters().items()}
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 def _sources(pattern: re.Pattern[str], entries: tuple[str, ...]) -> dict[int, int]:

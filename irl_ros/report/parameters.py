@@ -8,6 +8,7 @@ from typing import Any
 
 from irl_ros.config import Config
 from irl_ros.config.fields import declared
+from irl_ros.config.schema import NODE_ONLY
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,7 @@ class Parameter:
 
 def listed(config: Config) -> Iterator[Parameter]:
     for name, item in declared(Config):
-        # These say how the node runs, and nothing of the result.
-        if name.startswith(("publish.", "checkpoint")):
+        if name.startswith(NODE_ONLY):
             continue
         if name.startswith("paper.") and config.method != "paper":
             continue
