@@ -14,7 +14,7 @@ from irl_ros.errors import InputError
 from irl_ros.report.source import Source
 
 if TYPE_CHECKING:
-    from irl_ros.report.recorder import Recorder
+    from irl_ros.report.run import Run
 
 _FLAGS = {
     "report": ("FILE.html", "write the result and its evidence as one page"),
@@ -82,22 +82,20 @@ def check_libraries(flag: str) -> None:
 
 
 @contextmanager
-def written_after(
-    outputs: Mapping[str, Path], recorder: "Recorder | None", source: Source
-) -> Iterator[None]:
+def written_after(outputs: Mapping[str, Path], run: "Run | None", source: Source) -> Iterator[None]:
     """Write the files after a block that prints the result. Neither failing loses the other."""
     try:
         yield
         sys.stdout.flush()
     finally:
-        if recorder:
-            _write(outputs, recorder, source)
+        if run:
+            _write(outputs, run, source)
 
 
-def _write(outputs: Mapping[str, Path], recorder: "Recorder", source: Source) -> None:
+def _write(outputs: Mapping[str, Path], run: "Run", source: Source) -> None:
     faults = []
     for flag, path in outputs.items():
-        content = _content(flag, recorder, source)
+        content = _content(flag, run, source)
         try:
             path.write_bytes(content)
         except OSError as error:
@@ -106,19 +104,19 @@ def _write(outputs: Mapping[str, Path], recorder: "Recorder", source: Source) ->
         raise InputError(" ".join(faults) + " The printed result is whole.")
 
 
-def _content(flag: str, recorder: "Recorder", source: Source) -> bytes:
+def _content(flag: str, run: "Run", source: Source) -> bytes:
     if flag == "--plot":
         from irl_ros.report.weight_charts import cost_picture
 
-        return cost_picture(recorder, source.truth)
+        return cost_picture(run, source.truth)
     if flag == "--report":
         from irl_ros.report.page import page
 
-        text = page(recorder, source)
+        text = page(run, source)
     else:
         from irl_ros.report.estimates import estimates_csv
 
-        text = estimates_csv(recorder.history)
+        text = estimates_csv(run.history)
     return text.encode("utf-8", "backslashreplace")  # a file's name may be in no encoding
 
 

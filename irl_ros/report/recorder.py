@@ -6,9 +6,8 @@ search turns out to change the result, a few full solves of earlier states take 
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -17,12 +16,9 @@ from irl_ros.config import Config
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.learner import Learner
 from irl_ros.core.samples import Samples
-from irl_ros.model.problem import build_problem
-from irl_ros.report.history import Curve, History
+from irl_ros.report.history import History
+from irl_ros.report.run import Run
 from irl_ros.report.trace import Trace
-
-if TYPE_CHECKING:
-    from irl_ros.sim import Truth
 
 # Estimates are slow, and change most at first. So each waits until the run has grown by this
 # share: about 16 for 6,000 samples, and 7 more for each factor of ten.
@@ -41,12 +37,12 @@ _ALIKE = 1e-3
 _UNSOLVABLE = (ArithmeticError, LinAlgError)
 
 
-class Recorder:
+class Recorder(Run):
     """The samples and estimates of one run. ``total`` is how many samples will come, if known."""
 
     def __init__(self, config: Config, total: int | None = None) -> None:
-        self.problem = build_problem(config)
-        self.trace, self.history = Trace(self.problem), History()
+        super().__init__(config)
+        self.trace: Trace = Trace(self.problem)
         self._longest_wait = max(1, total // _FEWEST_ESTIMATES) if total else math.inf
         self._due = self._next_due()
         self._passing: Samples | None = None
@@ -110,13 +106,6 @@ class Recorder:
                     with suppress(*_UNSOLVABLE):
                         self.history.add(elapsed, snapshot.estimate())
         self.history.add(self.trace.elapsed, estimate)
-
-    def learned(self, keys: Sequence[str], truth: "Truth | None") -> list[Curve]:
-        """Return the curves of these groups of weights, but for the given entries of R."""
-        curves = self.history.curves(truth)
-        groups = {key: [curve for curve in curves if curve.key == key] for key in keys}
-        given = {"w_r": len(self.problem.config.reward.r)}
-        return [curve for key, group in groups.items() for curve in group[given.get(key, 0) :]]
 
     def _catch_up(self, fed: int) -> None:
         if (block := self._passing) and not self._follows:

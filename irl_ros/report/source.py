@@ -14,8 +14,10 @@ class Source:
     """Where a run came from, as its report tells it."""
 
     command: str
-    names: Sequence[str | Path]  # the logs, or the scenario
-    parameters: Path | None  # None if the roles were found from the data
+    names: Sequence[str | Path]  # the logs, the scenario, the checkpoint or the node
+    parameters: (
+        str | Path | None
+    )  # their origin, or None if the roles were found from the data
     notes: Sequence[str] = ()  # the reader's remarks
     resumed: bool = False  # from a checkpoint
     truth: "Truth | None" = None

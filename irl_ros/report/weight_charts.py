@@ -24,7 +24,7 @@ from irl_ros.report.drawing import (
 from irl_ros.report.equations import typeset
 from irl_ros.report.history import Curve
 from irl_ros.report.names import signals
-from irl_ros.report.recorder import Recorder
+from irl_ros.report.run import Run
 from irl_ros.report.weights import INTERVAL, NO_ANSWER
 
 if TYPE_CHECKING:
@@ -49,11 +49,11 @@ _EARLY = 0.03
 _LAST_STATUS = 0.015
 
 
-def cost_picture(recorder: Recorder, truth: "Truth | None", width: float | None = None) -> bytes:
+def cost_picture(run: Run, truth: "Truth | None", width: float | None = None) -> bytes:
     """Return a PNG of the cost's learned weights. The strip under each has the status."""
-    history, curves = recorder.history, recorder.learned(list(_LETTER), truth)
+    history, curves = run.history, run.learned(list(_LETTER), truth)
     width = width or (_NARROW if len(curves) <= 2 else WIDTH)
-    every = [*signals(recorder.problem.config, "e"), *signals(recorder.problem.config, "μ")]
+    every = [*signals(run.problem.config, "e"), *signals(run.problem.config, "μ")]
     names = {f"{signal.symbol}^2": f", {signal.name}" for signal in every}
     sizes = np.nan_to_num([abs(curve.last.value) for curve in curves])
     curves = [curves[k] for k in sorted(np.argsort(-sizes, kind="stable")[:MOST_PLOTS])]
