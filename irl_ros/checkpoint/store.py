@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -70,6 +71,10 @@ class Checkpoint:
                 "affected, and an earlier save is still whole. Make room, or name another file."
             )
         return None
+
+    def copy_to(self, ending: str) -> str:
+        """Copy the file to its name plus this ending, and return that path."""
+        return shutil.copy2(self.path, f"{self.path}.{ending}")
 
     def close(self) -> None:
         self._held.close()

@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,8 +15,10 @@ from irl_ros.report.text import printable
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from irl_ros.core.estimate import Estimate
     from irl_ros.sim import Scenario
+
+# The estimates that are kept for the files, however long the run.
+_ESTIMATES = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     saved = outputs.checkpoints(scenario.config.checkpoint)
     outputs.check(files, [("the scenario", scenario.path), *saved])
     try:
-        from irl_ros.nodes.watch import watch  # noqa: F401
+        from irl_ros.nodes.demo import run_nodes  # noqa: F401
     except ImportError as error:
         print(
             f"ROS 2 does not load here ({error}), so the demo runs without ROS. For the nodes, "
@@ -60,23 +64,28 @@ def _run_nodes(name: str, scenario: "Scenario", files: dict[str, Path]) -> int:
     from rich.live import Live
     from rich.text import Text
 
-    from irl_ros.nodes.watch import watch
-    from irl_ros.report.recorder import Recorder
+    from irl_ros.core.learner import Learner
+    from irl_ros.nodes.demo import run_nodes
+    from irl_ros.report.run import Run
     from irl_ros.report.terminal import describe, truth_table
+    from irl_ros.result import from_json
 
     truth, step = scenario.agent.truth, scenario.agent.loop.config.step_size
     total = max(1, round(scenario.duration / step))
-    recorder = Recorder(scenario.config, total) if files else None
-    latest: list[Estimate] = []
+    run, board = Run(scenario.config), None
+    estimate, seconds = Learner.from_config(scenario.config).estimate(), 0.0
 
-    def show(estimate: "Estimate") -> None:
-        latest[:] = [estimate]
+    def hear(text: str) -> int:
+        nonlocal estimate, seconds
+        estimate = from_json(text).estimate
+        seconds = estimate.samples["received"] * step
+        if seconds > len(run.history.time) * scenario.duration / _ESTIMATES:
+            run.history.add(seconds, estimate)
+        if board:
+            board.hear(text)
+        return estimate.samples["received"]
 
     def render() -> "RenderableType":
-        if not latest:
-            return ""
-        estimate = latest[0]
-        seconds = estimate.samples.get("received", 0) * step
         heading = Text(f"{seconds:.0f} of {scenario.duration:g} s: {estimate.status}", "bold")
         return Group(heading, truth_table(estimate, truth))
 
@@ -85,10 +94,19 @@ def _run_nodes(name: str, scenario: "Scenario", files: dict[str, Path]) -> int:
         "Ctrl-C ends it sooner.",
         file=sys.stderr,
     )
-    with Live(get_renderable=render, console=Console(stderr=True), transient=True):
-        estimate = watch(scenario, total, show, recorder)
+    with ExitStack() as stack:
+        if find_spec("jinja2"):
+            from irl_ros.watch.board import Board
+            from irl_ros.watch.server import serving
+
+            board = Board("/irl", truth)
+            address = stack.enter_context(serving(board.view))
+            print(f"Watch the weights converge at {address}", file=sys.stderr, flush=True)
+        with Live(get_renderable=render, console=Console(stderr=True), transient=True):
+            run_nodes(scenario, total, hear)
+    run.history.add(seconds, estimate)
     source = outputs.Source("demo", [name], scenario.path, truth=truth)
-    with outputs.written_after(files, recorder, source):
+    with outputs.written_after(files, run, source):
         print(describe(estimate), flush=True)  # or rich meets a closed pipe, and exits with 1
         Console().print(truth_table(estimate, truth))
     return 0

@@ -19,6 +19,7 @@ _COMMANDS = {
     "simulate": "learn from a simulated agent, with no ROS",
     "inspect": "list a log's signals by the names that the parameters take",
     "fit": "learn the cost behind a recording",
+    "watch": "serve a live page for a running node",
 }
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -2,14 +2,11 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Code, Finding, Severity
+from irl_ros.core.findings import Code, Severity
 
 SIGNALS, ESTIMATE = "signals", "estimate"
 _SOUND = (Status.CONVERGED, Status.CONVERGING)
@@ -46,45 +43,6 @@ def estimate_status(node_name: str, estimate: Estimate) -> DiagnosticStatus:
         for item in estimate.findings
     )
     return _status(node_name, ESTIMATE, sound, estimate.reason, values)
-
-
-def read_estimate_status(
-    node_name: str, statuses: Iterable[DiagnosticStatus], estimate: Estimate
-) -> Estimate | None:
-    """Return ``estimate`` with what ``estimate_status`` wrote for that node, if it is there."""
-    for status in statuses:
-        if status.name == f"{node_name}: {ESTIMATE}":
-            by_key = {item.key: item.value for item in status.values}
-            values = [(*key.partition(" ")[::2], text) for key, text in by_key.items()]
-            fields: dict[str, Any] = {name: float(by_key[name]) for name in _NUMBERS}
-            fields |= {name: _with_arrays(json.loads(by_key[name])) for name in _JSON}
-            fields["alternatives"] = tuple(fields["alternatives"])
-            listed = json.loads(by_key["findings"])
-            findings = tuple(Finding(Code(item["code"]), item["text"]) for item in listed)
-            return replace(
-                estimate.with_findings(findings),
-                status=Status(by_key["status"]),
-                reason=status.message,
-                samples={cause: int(text) for word, cause, text in values if word == "samples"},
-                free=_entries(by_key["free"]),
-                changes=tuple(map(float, _entries(by_key["changes"]))),
-                **fields,
-            )
-    return None
-
-
-def _with_arrays(value: Any) -> Any:
-    """Undo ``Estimate.to_dict`` within a key: lists of numbers are arrays, and null is NaN."""
-    if isinstance(value, dict):
-        return {key: np.nan if item is None else _with_arrays(item) for key, item in value.items()}
-    if isinstance(value, list):
-        is_nested = any(isinstance(item, dict) for item in value)
-        return list(map(_with_arrays, value)) if is_nested else np.array(value, float)
-    return value
-
-
-def _entries(text: str) -> tuple[str, ...]:
-    return tuple(text.split(_BETWEEN)) if text else ()
 
 
 def _numbered(word: str, sentences: Iterable[str]) -> list[tuple[str, str]]:

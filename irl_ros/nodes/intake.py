@@ -83,6 +83,10 @@ class Intake:
         overflows = sum(feed.overflows for feed in self._feeds.values())
         return {**self._signals.statistics(), "queue overflows": overflows}
 
+    def summary(self) -> dict[str, object]:
+        """Return the key ``topics`` of a result."""
+        return {**self._signals.rates(), "problems": self.problems()}
+
     def _rivals(self) -> list[Finding]:
         """Name the nodes behind each topic that is in doubt and has several publishers."""
         said = " ".join(f"{each.subject} {each.text}" for each in self._signals.findings())

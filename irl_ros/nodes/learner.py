@@ -1,10 +1,14 @@
 """irl_node: a Learner between a robot's topics and its own."""
 
+from threading import Thread
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.parameter import Parameter
+from rclpy.task import Future
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from irl_ros.config import parse_config
@@ -17,10 +21,12 @@ from irl_ros.nodes.arguments import USAGE, Arguments
 from irl_ros.nodes.diagnostics import estimate_status, signals_status
 from irl_ros.nodes.intake import Intake
 from irl_ros.nodes.parameters import declare_parameters
-from irl_ros.nodes.results import Results
+from irl_ros.nodes.results import LATCHED, Results
+from irl_ros.nodes.saving import save
 from irl_ros.nodes.worker import Worker
 from irl_ros.report.gist import gist
 from irl_ros.report.terminal import describe
+from irl_ros.result import to_json
 
 # Seconds between looks at the graph and the queues: a new publisher is not missed for long.
 STEP_PERIOD = 0.1
@@ -29,7 +35,7 @@ DIAGNOSTICS_PERIOD = 1.0
 
 
 class LearnerNode:
-    """Gives a bare rclpy node its parameters, topics, service and timers."""
+    """Gives a bare rclpy node its parameters, topics, services and timers."""
 
     def __init__(self, node: Any, arguments: Arguments) -> None:
         if not arguments.sources:
@@ -50,9 +56,15 @@ class LearnerNode:
         node.set_parameters([Parameter("use_sim_time", value=use_sim_time)])
 
         self._intake = Intake(node, self._config, use_sim_time)
-        self._results = Results(node)
+        self._results = Results(node, self._config, self._worker.estimate)
+        self._result = node.create_publisher(String, "~/result", LATCHED)
+        self._verdict: object = None  # that of the last result sent
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         node.create_service(Trigger, "~/reset", self._reset)
+        # In a group of its own, the timers go on while it waits.
+        node.create_service(
+            Trigger, "~/save", self._save, callback_group=MutuallyExclusiveCallbackGroup()
+        )
         # Not the ROS clock: the node must go on reporting while a simulation stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         # Publishing comes first, so that it never races the work that a step sets off.
@@ -81,7 +93,18 @@ class LearnerNode:
             self._worker.offer([], [])  # its laws advance at every tick
 
     def _publish(self) -> None:
-        self._results.publish(self._worker.estimate)
+        estimate = self._worker.estimate
+        if _verdict(estimate) != self._verdict:
+            self._publish_result(estimate)
+        self._results.publish(estimate)
+
+    def _publish_result(self, estimate: Estimate) -> None:
+        """The whole result is too dear for every tick, so it goes out with news or diagnostics."""
+        self._verdict = _verdict(estimate)
+        self._result.publish(String(data=self._json(estimate)))
+
+    def _json(self, estimate: Estimate) -> str:
+        return to_json(estimate, self._config, topics=self._intake.summary())
 
     def _diagnose(self) -> None:
         problems, estimate = self._intake.problems(), self._worker.estimate
@@ -92,6 +115,7 @@ class LearnerNode:
             estimate_status(self._name, estimate),
         ]
         self._diagnostics.publish(message)
+        self._publish_result(estimate)
         self._log_news(estimate, [*problems, *estimate.warnings])
 
     def _log_news(self, estimate: Estimate, troubles: list[str]) -> None:
@@ -107,8 +131,20 @@ class LearnerNode:
         self._logged = {verdict, *by_gist}
 
     def _reset(self, _request: Any, response: Any) -> Any:
-        self._intake.reset()
-        self._worker.reset()
-        self._publish()
-        response.success, response.message = True, "Everything learned is forgotten."
+        response.success, response.message = self._worker.reset()
+        if response.success:
+            self._intake.reset()
+            self._publish()
         return response
+
+    async def _save(self, _request: Any, response: Any) -> Any:
+        """Drawing the report takes seconds, in which the topics' queues could overflow."""
+        estimate, outcome = self._worker.estimate, Future()
+        job = (self._name, self._config, estimate, self._json(estimate))
+        Thread(target=lambda: outcome.set_result(save(*job)), name="save", daemon=True).start()
+        response.success, response.message = await outcome
+        return response
+
+
+def _verdict(estimate: Estimate) -> object:
+    return estimate.status, estimate.trusted, estimate.warnings, estimate.samples

@@ -86,10 +86,21 @@ class Worker:
             blocks, self._offered = self._offered, []
             self._start(lambda: self._advance(blocks, findings))
 
-    def reset(self) -> None:
-        """Forget everything, in the checkpoint too."""
+    def reset(self) -> tuple[bool, str]:
+        """Forget everything, but keep the old checkpoint. Return whether it worked, and why."""
+        said = "Everything learned is forgotten."
+        self._start(self._save).result()
+        # With no samples, a second reset would replace what the first one kept.
+        if self._checkpoint and math.isfinite(self._learner.latest().time):
+            try:
+                said += f" The old checkpoint is {self._checkpoint.copy_to('before-reset')}"
+            except FileNotFoundError:
+                pass  # no save has worked, of which a warning has told
+            except OSError as error:
+                return False, f"Nothing was reset. Make room to keep the old checkpoint ({error})."
         self._offered = []
         self._start(self._forget).result()
+        return True, said
 
     def close(self, blocks: list[Samples], findings: list[Finding]) -> None:
         """Save all that has come, and solve it if that is quick."""
@@ -112,7 +123,7 @@ class Worker:
         self._schedule = Schedule(time.monotonic(), self._config.checkpoint_period)
         self._solve = self._resuming = None
         self._failure: str | None = None
-        self._failing_since = math.inf
+        self._failing_since, self._solved_until = math.inf, math.nan
         self._unsolved = self._unsaved = False
 
     def _advance(self, blocks: list[Samples], findings: list[Finding]) -> None:
@@ -188,6 +199,7 @@ class Worker:
             if time.monotonic() > self._failing_since + PATIENCE:
                 self._go_back(solve.error)
         estimate = self._sound.latest()
+        self._solved_until = estimate.time
         self._schedule.solved(solve.started, solve.cost, estimate)
         if solve is self._resuming and self._checkpoint and not self._failure:
             count = estimate.samples["received"]
@@ -240,7 +252,9 @@ class Worker:
             )
         if self._resuming:
             return replace(self._blank, reason="The checkpoint's samples are being solved.")
-        return self._learner.latest()
+        estimate = self._learner.latest()  # only the paper's weights move between solves
+        is_paper = self._config.method == "paper"
+        return estimate if is_paper else replace(estimate, time=self._solved_until)
 
 
 def _cause(error: Exception) -> str:

@@ -12,6 +12,11 @@ from irl_ros.report.weights import Weight, weights
 if TYPE_CHECKING:
     from irl_ros.sim import Truth
 
+# The first estimates can be wild. A plot follows one only this many times the last value away,
+_WIDEST = 2.5
+# and shows at least this share of it, so that a settled weight looks settled.
+_NARROWEST = 0.02
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -65,3 +70,17 @@ class History:
             if (age := self.estimates[k].time - changes[-1]) >= 0:
                 return self.time[k] - age
         return None
+
+
+def plot_range(value: Array, half: Array, truth: float, smallest: float) -> tuple[float, float]:
+    """Return the ends of the axis for a weight's values and their intervals' half-widths."""
+    half = np.nan_to_num(half, posinf=0)
+    needed = np.array([value[-1] - half[-1], value[-1] + half[-1], truth])
+    low, high = np.nanmin(needed), np.nanmax(needed)
+    size = max(abs(low), abs(high), smallest) or 1.0
+    # Half of the bands fit in, and every value that is not wild.
+    wanted = np.concatenate([value, value[-1] + np.median(half) * np.array([-1, 1])])
+    wanted = wanted[np.abs(wanted - value[-1]) <= _WIDEST * size]
+    low = min(low, wanted.min(), value[-1] - _NARROWEST * size)
+    high = max(high, wanted.max(), value[-1] + _NARROWEST * size)
+    return low - 0.16 * (high - low), high + 0.12 * (high - low)

@@ -31,6 +31,7 @@ _LOOKS = {
     "--report": ("a report of irl", rb"(?s)\s*<!DOCTYPE html>.*<b>irl "),
     "--estimates": ("a table of estimates", rb"time,status,status_code\b"),
     "--plot": ("a PNG picture", rb"\x89PNG"),
+    "--json": ("a result of irl", rb'\s*{\s*"format": "irl_ros result"'),
     "--log": ("a simulation's log", rb"time,/agent/state/x1/position,"),
 }
 # Bytes. The report names its command just after its style sheet.
@@ -52,10 +53,16 @@ def checkpoints(*names: str | None) -> list[tuple[str, Path]]:
     return [("the checkpoint", Path(os.path.expanduser(name))) for name in names if name]
 
 
-def check(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> None:
-    """Fail now, not after the run. ``inputs`` pairs each file that must be kept with what it is."""
+def check(
+    outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]], parameter: str = ""
+) -> None:
+    """Fail now, not after the run. ``inputs`` pairs each file that must be kept with what it is.
+
+    Messages name the ``parameter`` that gave the paths, if no flag did.
+    """
     kept = list(inputs)
-    for flag, path in outputs.items():
+    for kind, path in outputs.items():
+        flag = parameter or kind
         for what, other in kept:
             if _would_overwrite(path, other):
                 raise InputError(f"{flag} would overwrite {what} {other}. Name another file.")
@@ -67,8 +74,8 @@ def check(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> No
             raise InputError(f"{flag} {path}: No such file can be made. Create its folder first.")
         if not os.access(path if os.path.exists(path) else folder, os.W_OK):
             raise InputError(f"{flag} {path}: writing there is not allowed. Name another place.")
-        _refuse_other_content(flag, path)
-        check_libraries(flag)
+        _refuse_other_content(flag, path, *_LOOKS[kind])
+        check_libraries(kind)
 
 
 def check_libraries(flag: str) -> None:
@@ -120,13 +127,12 @@ def _content(flag: str, run: "Run", source: Source) -> bytes:
     return text.encode("utf-8", "backslashreplace")  # a file's name may be in no encoding
 
 
-def _refuse_other_content(flag: str, path: Path) -> None:
+def _refuse_other_content(flag: str, path: Path, kind: str, pattern: bytes) -> None:
     """Guard against ``--estimates run*.csv``, where the shell makes the first log the output."""
     if not path.is_file():  # new, or a device or a pipe
         return
     with path.open("rb") as file:
         start = file.read(_GLANCE)
-    kind, pattern = _LOOKS[flag]
     if start and not re.match(pattern, start):
         raise InputError(
             f"{flag} would overwrite {path}, which is not {kind}. Name another file, or remove "

@@ -15,9 +15,7 @@ class Source:
 
     command: str
     names: Sequence[str | Path]  # the logs, the scenario, the checkpoint or the node
-    parameters: (
-        str | Path | None
-    )  # their origin, or None if the roles were found from the data
+    parameters: str | Path | None  # their origin, or None if the roles were found from the data
     notes: Sequence[str] = ()  # the reader's remarks
     resumed: bool = False  # from a checkpoint
     truth: "Truth | None" = None

@@ -22,10 +22,10 @@ from irl_ros.report.drawing import (
     remark,
 )
 from irl_ros.report.equations import typeset
-from irl_ros.report.history import Curve
+from irl_ros.report.history import Curve, plot_range
 from irl_ros.report.names import signals
 from irl_ros.report.run import Run
-from irl_ros.report.weights import INTERVAL, NO_ANSWER
+from irl_ros.report.weights import INTERVAL, LETTERS, NO_ANSWER
 
 if TYPE_CHECKING:
     from irl_ros.sim import Truth
@@ -34,12 +34,7 @@ if TYPE_CHECKING:
 MOST_PLOTS = 24
 _NARROW = 7.4  # inches
 # Characters of a title that fit in an inch.
-_LETTERS = 13
-_LETTER = {"w_q": "Q", "w_n": "N", "w_r": "R"}
-# The first estimates can be wild. A plot follows one only this many times the last value away,
-_WIDEST = 2.5
-# and shows at least this share of it, so that a settled weight looks settled.
-_NARROWEST = 0.02
+_PER_INCH = 13
 # A weight near zero is scaled as if it were this share of the largest, not blown up.
 _SMALLEST = 0.01
 _BAND = 0.18
@@ -51,7 +46,7 @@ _LAST_STATUS = 0.015
 
 def cost_picture(run: Run, truth: "Truth | None", width: float | None = None) -> bytes:
     """Return a PNG of the cost's learned weights. The strip under each has the status."""
-    history, curves = run.history, run.learned(list(_LETTER), truth)
+    history, curves = run.history, run.learned(list(LETTERS), truth)
     width = width or (_NARROW if len(curves) <= 2 else WIDTH)
     every = [*signals(run.problem.config, "e"), *signals(run.problem.config, "μ")]
     names = {f"{signal.symbol}^2": f", {signal.name}" for signal in every}
@@ -64,8 +59,8 @@ def cost_picture(run: Run, truth: "Truth | None", width: float | None = None) ->
     logarithmic = 0 < time[0] < time[settled] < _EARLY * time[-1]
     with panels(len(curves), time[-1], width) as (figure, grid):
         for axes, curve in zip(grid, curves, strict=True):
-            last, room = curve.last, int(_LETTERS * width * (axes.get_position().width + 0.04))
-            title = f"{_LETTER[curve.key]}: {typeset(last.name)}{' (free)' * last.free}"
+            last, room = curve.last, int(_PER_INCH * width * (axes.get_position().width + 0.04))
+            title = f"{LETTERS[curve.key]}: {typeset(last.name)}{' (free)' * last.free}"
             title += names.get(last.name, "")
             axes.set_title(literal(title if len(title) <= room else title[: room - 1] + "…"))
             _draw(axes, time, curve, sound, _SMALLEST * sizes.max())
@@ -93,20 +88,7 @@ def _draw(axes: Any, time: Array, curve: Curve, sound: Mask, smallest: float) ->
     axes.plot(time[-1], last.value, "o", color=colour, markersize=4, clip_on=False, zorder=4)
     if math.isfinite(last.truth):
         axes.axhline(last.truth, color=ORANGE, linestyle=(0, (4, 3)), linewidth=1.2)
-    axes.set_ylim(_limits(curve.value[known], half[known], last.truth, smallest))
-
-
-def _limits(value: Array, half: Array, truth: float, smallest: float) -> tuple[float, float]:
-    half = np.nan_to_num(half, posinf=0)
-    needed = np.array([value[-1] - half[-1], value[-1] + half[-1], truth])
-    low, high = np.nanmin(needed), np.nanmax(needed)
-    size = max(abs(low), abs(high), smallest) or 1.0
-    # Half of the bands fit in, and every value that is not wild.
-    wanted = np.concatenate([value, value[-1] + np.median(half) * np.array([-1, 1])])
-    wanted = wanted[np.abs(wanted - value[-1]) <= _WIDEST * size]
-    low = min(low, wanted.min(), value[-1] - _NARROWEST * size)
-    high = max(high, wanted.max(), value[-1] + _NARROWEST * size)
-    return low - 0.16 * (high - low), high + 0.12 * (high - low)
+    axes.set_ylim(plot_range(curve.value[known], half[known], last.truth, smallest))
 
 
 def _status_strip(axes: Any, time: Array, statuses: Sequence[Status]) -> None:

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from irl_ros.config import Config
 from irl_ros.core.estimate import Estimate, Status
+from irl_ros.report.equations import typeset
+from irl_ros.report.names import signals
 
 if TYPE_CHECKING:
     from irl_ros.sim import Truth
@@ -16,6 +19,8 @@ if TYPE_CHECKING:
 INTERVAL = 1.96
 # With these, whatever weights the cost has are not a result.
 NO_ANSWER = (Status.WAITING, Status.UNINFORMATIVE, Status.INCONSISTENT)
+# The matrix that each group of the cost's weights belongs to.
+LETTERS = {"w_q": "Q", "w_n": "N", "w_r": "R"}
 # In reward.control_features, u1 stands for the feedback μ1.
 _INPUT = re.compile(r"\bu(?=\d+\b)")
 
@@ -29,6 +34,19 @@ class Weight:
     deviation: float
     truth: float
     free: bool  # the data leave it free
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a weight of the cost is called."""
+
+    matrix: str  # Q, N or R
+    feature: str  # such as e1²
+    name: str  # the user's names for the signals in its feature
+    is_given: bool  # in reward.r
+
+    def __str__(self) -> str:
+        return f"{self.feature} ({self.name})" if self.name else self.feature
 
 
 def weights(estimate: Estimate, truth: "Truth | None" = None) -> dict[str, list[Weight]]:
@@ -62,3 +80,18 @@ def weights(estimate: Estimate, truth: "Truth | None" = None) -> dict[str, list[
         for name, value in estimate.theta.items()
     ]
     return groups
+
+
+def cost_weights(
+    estimate: Estimate, config: Config, truth: "Truth | None" = None
+) -> list[tuple[Label, Weight]]:
+    """Return the weights of Q, N and R, each with its label."""
+    groups, found = weights(estimate, truth), []
+    names = {each.symbol: each.name for letter in "eμ" for each in signals(config, letter)}
+    for key, letter in LETTERS.items():
+        for index, weight in enumerate(groups[key]):
+            own = dict.fromkeys(filter(None, map(names.get, re.findall(r"\w+", weight.name))))
+            is_given = key == "w_r" and index < len(config.reward.r)
+            label = Label(letter, typeset(weight.name), ", ".join(own), is_given)
+            found.append((label, weight))
+    return found

@@ -131,6 +131,13 @@ class LiveSignals:
             "rejected": self._rejected,
         }
 
+    def rates(self) -> dict[str, object]:
+        """Each topic's rate in Hz, and that of the samples, which the slowest state sets."""
+        rates = {topic: self._rates.get(topic, 0.0) for topic in sorted(self._readers)}
+        states = {name for entry in self._assembler.state for name in entry.names}
+        paces = (rates[topic] for topic, each in self._readers.items() if states & {*each.paths})
+        return {"rates": rates, "sample_rate": min(paces, default=0.0)}
+
     def _relative(self, time: float) -> float:
         if self._zero is None:
             self._zero = float(math.floor(time))

@@ -6,7 +6,6 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from irl_ros.config import shipped_path
@@ -67,31 +66,6 @@ def test_the_agent_waits_for_as_many_listeners_as_it_is_told(ros):
     listen("second")
     ros.wait(lambda: heard["second"])
     assert list(heard["second"][0].position) == [2.0, -1.0]  # the scenario's initial state
-
-
-@pytest.mark.parametrize(
-    "detail",
-    [
-        {},
-        {"warnings": ("Odd.",), "findings": (Finding(Code.BURSTS, "Odd."),)},
-        {"gain_error": 1 / 3, "bellman_residual": 1e-9, "time": 1.7e9 + 0.001},
-        {"status": Status.AMBIGUOUS, "free": ("atan2(e1, 2)", "r2"), "changes": (1.5, 20.25)},
-        {
-            "trusted": True,
-            "replay": np.array([0.5]),
-            "loop": {"delay": 0.01, "lag_std": np.nan, "max": {"u1": 2.0}, "rows_late": 1},
-            "alternatives": ({"reading": "discrete", "w_q": np.array([np.nan])},),
-            "linear": {"K": np.ones((1, 1))},
-        },
-    ],
-)
-def test_diagnostics_carry_the_detail_whole(domain, detail):
-    from irl_ros.nodes.diagnostics import estimate_status, read_estimate_status
-
-    blank = Learner(1, 1).estimate()
-    statuses = [estimate_status("/irl", sent := replace(blank, **detail))]
-    assert read_estimate_status("/irl", statuses, blank).to_dict() == sent.to_dict()
-    assert read_estimate_status("/other", statuses, blank) is None
 
 
 @pytest.mark.parametrize(("code", "is_ok"), [(Code.DATA_NOTE, True), (Code.DATA_DOUBT, False)])
