@@ -46,6 +46,7 @@ class Code(str, Enum):
     UNMATCHED_WORD = "unmatched_word"
     UNSURE_ROLES = "unsure_roles"
     UNSAVED_CHECKPOINT = "unsaved_checkpoint", Severity.NOTE
+    QUEUE_OVERFLOW = "queue_overflow", Severity.NOTE
     LEARNER_FAILED = "learner_failed"
 
     # The samples

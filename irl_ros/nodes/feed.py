@@ -19,6 +19,8 @@ DEPTH = 4000
 OVERLAP = 3.0
 # Seconds by which a sender's clock may lag ours, for its time of sending to stand for arrival.
 CLOCK_SLACK = 0.25
+# A message that took this many seconds longer than the quickest was held up on the way.
+HELD_UP = 0.5
 
 _FEEDBACK = "_FeedbackMessage"
 
@@ -49,6 +51,8 @@ class Feed:
         self.publishers: list[str] = []  # their nodes' names
         self.problem: str | None = None
         self.overflows = 0
+        self.is_held_up = False  # whether a message of the last take was
+        self._least_delay = float("inf")
         self._node = node
         self._group = Polled()
         self._main: Any = None
@@ -85,9 +89,13 @@ class Feed:
         if taken:
             self._newest = taken[-1][1]["source_timestamp"]
         arrivals, latest = [], time.time()
+        self.is_held_up = False
         for message, info in reversed(taken):
             if self._notes_arrival:
                 latest = min(latest, info["received_timestamp"] * 1e-9)
+                delay = latest - info["source_timestamp"] * 1e-9
+                self._least_delay = min(self._least_delay, delay)
+                self.is_held_up |= delay > self._least_delay + HELD_UP
             elif (sent := info["source_timestamp"] * 1e-9) > since - CLOCK_SLACK:
                 latest = min(latest, sent)
             arrivals.append((latest, message))

@@ -1,17 +1,22 @@
 """Simulated time, for messages that the middleware timed by the system clock."""
 
 import time
+from bisect import bisect_left
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from irl_ros.nodes.feed import DEPTH, Feed
+from irl_ros.signals.live import JUMP_BACK
 
 # Seconds without a tick after which the simulation counts as paused or ended.
 PAUSED = 1.0
 # Ticks remembered while no message comes: two full queues.
 MEMORY = 2 * DEPTH
+
+Message = tuple[str, float, Any]  # its topic, its time of arrival, and itself
 
 
 class SimClock:
@@ -20,7 +25,7 @@ class SimClock:
     def __init__(self, node: Any) -> None:
         self.feed = Feed(node, "/clock")
         self._ticks: deque[tuple[float, float]] = deque([(0.0, 0.0)], maxlen=MEMORY)
-        self._held: list[tuple[str, float, Any]] = []
+        self._held: list[Message] = []
 
     @property
     def now(self) -> float:
@@ -31,20 +36,31 @@ class SimClock:
     def ticking(self) -> bool:
         return time.time() - self._ticks[-1][0] < PAUSED
 
-    def convert(self, messages: list[tuple[str, float, Any]]) -> list[tuple[str, float, Any]]:
-        """Retime (topic, arrival, message). One that came after the newest tick awaits the next."""
-        for arrival, tick in self.feed.take():
-            self._ticks.append((arrival, tick.clock.sec + tick.clock.nanosec * 1e-9))
-        messages = self._held + messages
-        known = self._ticks[-1][0] if self.ticking else float("inf")
-        self._held = [item for item in messages if item[1] > known]
-        ready = [item for item in messages if item[1] <= known]
-        if not ready:
-            return []
-        times = retime(np.array([item[1] for item in ready]), self._recent(ready)).tolist()
-        return [(item[0], at, item[2]) for item, at in zip(ready, times, strict=True)]
+    def convert(self, take: Callable[[], list[Message]]) -> list[list[Message]]:
+        """Retime the messages from ``take``, and split them wherever the simulation was reset.
 
-    def _recent(self, messages: list[tuple[str, float, Any]]) -> list[tuple[float, float]]:
+        What came between the ticks around a reset may belong to either run, and makes a part of its
+        own. A message that came after the newest tick awaits the next.
+        """
+        # The ticks come first, so that no message from before a reset is still to be taken.
+        taken_at, edges = time.time(), []
+        for arrival, tick in self.feed.take():
+            seconds = tick.clock.sec + tick.clock.nanosec * 1e-9
+            # Two bridges of one clock may overtake each other a little, which is no reset.
+            if self.now - seconds > min(JUMP_BACK, self.now / 2):
+                edges += [self._ticks[-1][0], arrival]
+            self._ticks.append((arrival, seconds))
+        messages = self._held + take()
+        known = self._ticks[-1][0] if self.ticking else taken_at
+        self._held = [item for item in messages if item[1] > known]
+        parts: list[list[Message]] = [[] for _ in range(len(edges) + 1)]
+        if ready := [item for item in messages if item[1] <= known]:
+            times = retime(np.array([item[1] for item in ready]), self._recent(ready)).tolist()
+            for (topic, arrival, message), at in zip(ready, times, strict=True):
+                parts[bisect_left(edges, arrival)].append((topic, at, message))
+        return parts
+
+    def _recent(self, messages: list[Message]) -> list[tuple[float, float]]:
         """Forget the ticks that are older than the one before these messages."""
         first = min(item[1] for item in messages)
         while len(self._ticks) > 1 and self._ticks[1][0] <= first:

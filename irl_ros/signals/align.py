@@ -15,10 +15,10 @@ from irl_ros.core.findings import Code
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
 from irl_ros.signals.assemble import Assembler, Entry
-from irl_ros.signals.bursts import spread_remark
+from irl_ros.signals.bursts import STAMP_EACH, spread_remark
 from irl_ros.signals.order import Axis
 from irl_ros.signals.streams import History, Messages, Remark, Stream
-from irl_ros.signals.timeline import Episode, episodes, place
+from irl_ros.signals.timeline import Episode, Placement, episodes, place
 
 # A sample waits these seconds and these periods for the messages that belong to it.
 WAIT_SECONDS = 0.5
@@ -31,6 +31,8 @@ SLOWER = 1.5
 MAX_MESSAGES = 500_000
 # The parameters whose signals may be sent once and hold for ever.
 HELD = ("signals.reference", "signals.feedforward", "policy.when")
+# Seconds for which two topics that start in different bursts are taken to be only held up.
+SLOW_START = 5.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,13 @@ def _fastest(entries: Sequence[Entry], streams: dict[str, Stream]) -> list[Strea
     return list(dict.fromkeys(min(each, key=lambda s: s.period) for each in choices if each))
 
 
+def _remedy(stamping: str, *streams: Stream) -> str:
+    """Advise stamping only if every one of the messages has a header."""
+    if all(stream.messages.has_header for stream in streams):
+        return stamping
+    return "Publish each value as soon as it is known, or a state and its command in one message."
+
+
 class Aligner:
     """Pairs commands and references with the states they belong to."""
 
@@ -58,6 +67,7 @@ class Aligner:
         self._assembler, self._remark, self._frame = assembler, remark, frame
         self._histories: dict[str, History] = {}
         self._axis = Axis()
+        self._even = 0.0  # seconds of samples that came evenly, less those that came in bursts
         self._restarted = True  # whether the next sample is the first, or its stamp jumped back
         self._start_afresh()
 
@@ -99,6 +109,10 @@ class Aligner:
     def finish(self) -> Iterator[Samples]:
         """Settle all. The receiver's clock may then start anywhere."""
         yield from self._frames(np.inf)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop every message, but for the last value of each signal that is held."""
         parameters = self._assembler.parameters
         held = [name for name in parameters if parameters[name] in HELD]
         for history in self._histories.values():
@@ -163,19 +177,23 @@ class Aligner:
 
     def _pair(self, roles: Roles, episode: Episode, rows: Mask) -> Iterator[Samples]:
         clock = episode.stream.messages
+        others = (*roles.states, *roles.commands, *roles.held)
+        placed = {stream: place(stream, episode, self._remark) for stream in others}
+        if self._is_held_up(episode, placed, rows.sum() * roles.clock.period):
+            self._afresh = True
+            return
         everywhere = np.ones(len(clock), dtype=bool)
         paired = {episode.stream: pairing.Paired(clock.values, everywhere, everywhere)}
         for stream in roles.states:
-            placed = place(stream, episode, self._remark)
             wraps = np.array([name in self._assembler.angles for name in stream.messages.names])
-            paired[stream] = pairing.pair_state(placed, stream.messages.values, wraps)
+            paired[stream] = pairing.pair_state(placed[stream], stream.messages.values, wraps)
         for stream in roles.commands:
-            paired[stream] = self._pair_command(stream, episode)
+            paired[stream] = self._pair_command(stream, episode, placed[stream])
         answered = np.logical_and.reduce([each.fresh for each in paired.values()])
         lag = max((self._lags.get(stream.label, 0.0) for stream in roles.commands), default=0.0)
         for stream in roles.held:
-            placed = place(stream, episode, self._remark)
-            paired[stream] = pairing.pair_held(placed, stream.messages.values, lag, answered)
+            values = stream.messages.values
+            paired[stream] = pairing.pair_held(placed[stream], values, lag, answered)
 
         rows = np.logical_and.reduce([rows, *(each.started for each in paired.values())])
         if not rows.any():
@@ -190,6 +208,35 @@ class Aligner:
         block = self._assembler.samples(episode.time[rows], signals, fresh, self._restarted)
         yield self._on_axis(block, episode, rows)
 
+    def _is_held_up(
+        self, episode: Episode, placed: dict[Stream, Placement], seconds: float
+    ) -> bool:
+        """Whether these `seconds` are a passing stretch of bursts, and so to be left out.
+
+        Where bursts are the rule, the samples are all that there is, and are kept under a doubt.
+        """
+        clock, unsure = episode.stream, [stream for stream in placed if not placed[stream].is_sure]
+        if not (unsure or episode.bursts):
+            self._even += seconds
+            return False
+        self._even -= seconds
+        if self._even + SLOW_START * bool(unsure) > 0:
+            text = (
+                f"For a while, the messages of {(unsure or [clock])[0].label} came in bursts, as "
+                "when a machine or a network is busy. The samples of that time are left out."
+            )
+            self._remark("held up", text, Code.SAMPLES_LEFT_OUT)
+            return True
+        for stream in unsure:
+            stamping = "Stamp each with the time at which its state was measured."
+            self._remark(
+                f"bursts {stream.label}",
+                f"{stream.label} and {clock.label} do not come in the same bursts, so their times "
+                f"may not show which messages belong together. {_remedy(stamping, stream, clock)}",
+                Code.UNSURE_PAIRING,
+            )
+        return False
+
     def _on_axis(self, block: Samples, episode: Episode, rows: Mask) -> Samples:
         """Give the block its place in time. Only time that jumps back starts an episode."""
         label, latest = episode.stream.label, self._axis.latest
@@ -197,25 +244,26 @@ class Aligner:
         gap = self._afresh or self._axis.is_new(source)
         time = self._axis.extend(source, block.time, episode.stream.messages.received[rows])
         if episode.bursts:
-            self._remark("bursts", spread_remark(label, episode.bursts), Code.BURSTS)
+            text = spread_remark(label, episode.bursts, _remedy(STAMP_EACH, episode.stream))
+            self._remark("bursts", text, Code.BURSTS)
             if not (gap or self._restarted):  # the last frame may have seen no bursts
                 time = np.maximum(time, latest)
         starts = self._restarted or bool(time[0] < latest)
         self._restarted = self._afresh = False
         return replace(block, time=time, starts_episode=starts, follows_gap=gap)
 
-    def _pair_command(self, stream: Stream, episode: Episode) -> pairing.Paired:
+    def _pair_command(self, stream: Stream, episode: Episode, placed: Placement) -> pairing.Paired:
         name, state, values = stream.label, episode.stream.label, stream.messages.values
-        placed = place(stream, episode, self._remark)
         lag = pairing.steady_lag(placed, self._lags.get(name))
         if lag is not None:
             self._lags[name] = lag
         if lag is not None and placed.same_rate and pairing.is_doubtful(placed, lag):
+            stamping = "To be sure, give each command the stamp of the state that it answers."
             self._remark(
                 f"lag {name}",
                 f"{name} comes so shortly before a sample of {state} that it could answer that "
                 f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
-                "To be sure, give each command the stamp of the state that it answers.",
+                + _remedy(stamping, stream, episode.stream),
                 Code.UNSURE_PAIRING,
             )
         if placed.slowness < 1 / SLOWER:

@@ -23,6 +23,8 @@ FILLS = 2.0
 # and this share of the messages is in such bursts. A variable-step solver's short steps are not.
 FILLING_SHARE = 0.8
 
+STAMP_EACH = "Stamp each with the time at which it was measured."
+
 
 @dataclass(frozen=True)
 class Bursts:
@@ -66,10 +68,9 @@ def _moves_with_time(values: Array, waits: Index) -> bool:
         return bool(np.sum(moving & (over > MOVED * after)) > MOVED_SHARE * moving.sum())
 
 
-def spread_remark(name: str, bursts: Bursts) -> str:
+def spread_remark(name: str, bursts: Bursts, remedy: str = STAMP_EACH) -> str:
     size = bursts.sizes.mean()
     return (
         f"The times of {name} come in bursts of about {size:.0f}, and are spread evenly. "
-        "If its samples are not evenly spaced, the dynamics are biased. Stamp each with the time "
-        "at which it was measured."
+        f"If its samples are not evenly spaced, the dynamics are biased. {remedy}"
     )

@@ -32,6 +32,11 @@ class Arrivals:
     messages: Array  # (M,)
     steps: Array  # (N - 1,), in periods, by the states' own clock
 
+    @property
+    def counts(self) -> Index:
+        """(N - 1,): how many messages came between each state and the next."""
+        return np.diff(np.searchsorted(self.messages, self.states))
+
 
 def by_order(
     arrivals: Arrivals, slots: Index, prompt: Mask, leads: bool

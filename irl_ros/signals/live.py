@@ -80,13 +80,25 @@ class LiveSignals:
         reader = self._readers.get(topic)
         if reader is None:
             return
-        received = self._relative(received)
-        if received < reader.last_received - JUMP_BACK:
-            self._restart(received)
+        if self._relative(received) < reader.last_received - JUMP_BACK:
+            self.restart(received)
         if len(reader) + len(self._ready) < MAX_QUEUE:
-            reader.add(message, received)
+            reader.add(message, self._relative(received))
         else:
             self._overflow += 1
+
+    def restart(self, now: float) -> None:
+        """Settle the messages so far: the clock has gone back, to `now` or later."""
+        self._hand_over()
+        self._ready += self._aligner.finish()
+        self._remarks.clear()
+        for reader in self._readers.values():
+            reader.last_received = min(reader.last_received, self._relative(now))
+
+    def skip(self) -> None:
+        """Leave out the messages that are in no sample yet. A goal among them still holds."""
+        self._hand_over()
+        self._aligner.forget()
 
     def drain(self, now: float) -> list[Samples]:
         """The samples that have waited long enough for their partners; all, if `now` is inf."""
@@ -161,13 +173,6 @@ class LiveSignals:
         latest = float(messages.received[-1])
         self._present.update(dict.fromkeys(messages.having(~np.isnan(messages.values)), latest))
         self._usable.update(dict.fromkeys(messages.having(np.isfinite(messages.values)), latest))
-
-    def _restart(self, now: float) -> None:
-        self._hand_over()
-        self._ready += self._aligner.finish()
-        self._remarks.clear()
-        for reader in self._readers.values():
-            reader.last_received = min(reader.last_received, now)
 
     def _tick(self, now: float, news: bool) -> None:
         """Follow the clock: whether it runs, and the topics' rates by it."""

@@ -98,10 +98,9 @@ def _by_order(
     arrivals = placed.arrivals
     if arrivals is None:
         return None
-    if not placed.same_rate:  # under load the usual steps may differ, though the counts agree
-        counts = np.diff(np.searchsorted(arrivals.messages, arrivals.states))
-        if np.sum(counts == 1) <= ONE_EACH * len(counts):
-            return None
+    # Under load the usual steps may differ, though the counts agree.
+    if not placed.same_rate and np.sum(arrivals.counts == 1) <= ONE_EACH * len(arrivals.counts):
+        return None
     return by_order(arrivals, slots, prompt & (slots >= 0), leads)
 
 

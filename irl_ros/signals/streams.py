@@ -48,6 +48,7 @@ class Messages:
     values: Array  # (N, len(names)); NaN where a message lacks the signal, or UNUSABLE
     # The zero of the stamps on the receiver's clock. Kept apart, since the sum would lose digits.
     origin: float = 0.0
+    has_header: bool = False  # known to have one, so that its sender could stamp it
 
     def __len__(self) -> int:
         return len(self.received)
@@ -164,12 +165,12 @@ class History:
 
     def restart(self, held: Iterable[str]) -> None:
         """Forget all but the last value of the `held` signals, which may never be sent again."""
-        past = self._past
+        past, self._future = self._past.followed_by(self._future), self._future[:0]
         values = np.full((1, len(past.names)), np.nan)
         for column in (past.names.index(name) for name in held if name in past.names):
             known = past.values[~np.isnan(past.values[:, column]), column]
             values[0, column] = known[-1] if len(known) else np.nan
-        long_ago = np.array([LONG_AGO])
-        self._past = replace(past, received=long_ago, stamps=long_ago, values=values)
+        # It keeps its stamp: another would make the messages of an unstamped source look stamped.
+        self._past = replace(past[-1:], received=np.array([LONG_AGO]), values=values)
         self._serials = np.array([-1])
         self._latest = -np.inf

@@ -61,6 +61,7 @@ class Placement:
     period: float  # of the states
     slowness: float  # the stream's period over the state's
     arrivals: Arrivals | None  # if they are placed by their times of receipt
+    is_sure: bool = True  # false if bursts hide which messages belong together
 
     @property
     def same_rate(self) -> bool:
@@ -135,15 +136,7 @@ def place(stream: Stream, episode: Episode, remark: Remark) -> Placement:
     arrivals = Arrivals(ticks, times, steps / _finite(typical_step(episode.time)))
     placed = Placement(ticks, times, period, slowness, arrivals if by_arrival else None)
     if ours or (theirs and placed.same_rate):
-        placed, sure = _without_bursts(placed, ours, theirs)
-        if not sure:
-            remark(
-                f"bursts {stream.label}",
-                f"{stream.label} and {clock.label} do not come in the same bursts, so their "
-                "times may not show which messages belong together. Stamp each with the time "
-                "at which its state was measured.",
-                Code.UNSURE_PAIRING,
-            )
+        placed = _without_bursts(placed, ours, theirs)
     elif by_arrival and placed.same_rate and not _coincide(ticks, times, period):
         ticks, times = _without_delays(ticks, period), _without_delays(times, period)
         placed = replace(placed, ticks=ticks, times=times)
@@ -170,15 +163,13 @@ def _without_delays(received: Array, period: float) -> Array:
     return np.minimum.accumulate((received - grid)[::-1])[::-1] + grid
 
 
-def _without_bursts(
-    placed: Placement, ours: Bursts | None, theirs: Bursts | None
-) -> tuple[Placement, bool]:
+def _without_bursts(placed: Placement, ours: Bursts | None, theirs: Bursts | None) -> Placement:
     """Spread the bursts of the states and of the stream, and say if their pairs are then sure."""
     ticks, times = placed.ticks, placed.times
     even = replace(placed, ticks=ours.times if ours else ticks)
     distinct = np.diff(ticks).min(initial=np.inf) > ROUNDING
     if ours and distinct and median(np.abs(times - ticks[nearest(ticks, times)])) < ROUNDING:
-        return replace(even, times=_extend(times, ticks, ours.times)), True  # copied stamps
+        return replace(even, times=_extend(times, ticks, ours.times))  # copied stamps
     if ours and theirs and placed.same_rate:
         partners = nearest(ticks[ours.ends], times[theirs.ends])
         matched = ours.sizes[partners] == theirs.sizes
@@ -190,10 +181,12 @@ def _without_bursts(
             )
             own = ours.times[np.clip(rows, 0, len(ticks) - 1)]
             times = np.where(np.repeat(matched, theirs.sizes), own, theirs.times - lag)
-            return replace(even, times=np.maximum.accumulate(times)), True
+            return replace(even, times=np.maximum.accumulate(times))
     if not placed.same_rate:  # held or interpolated, and so in no pair
-        return even, True
-    return replace(even, times=theirs.times if theirs else times), False
+        return even
+    # A busy machine bunches the messages, but if they take strict turns their order pairs them.
+    in_turn = placed.arrivals is not None and bool(np.all(placed.arrivals.counts == 1))
+    return replace(even, times=theirs.times if theirs else times, is_sure=in_turn)
 
 
 def _extend(at: Array, known: Array, values: Array) -> Array:

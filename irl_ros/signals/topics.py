@@ -118,7 +118,8 @@ class TopicReader:
             table = np.array(part.rows, dtype=float).reshape(-1, 2 + len(names))
             part.rows.clear()
             source = f"{self.topic} {path}".rstrip()
-            taken.append(Messages(source, names, table[:, 0], table[:, 1], table[:, 2:], origin))
+            columns = table[:, 0], table[:, 1], table[:, 2:]
+            taken.append(Messages(source, names, *columns, origin, part.stamped is not None))
         self._waiting = 0
         return taken
 

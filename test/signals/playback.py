@@ -44,19 +44,19 @@ def joined(blocks):
     )
 
 
-def play(*topics, parameters=PLAIN, drain_every=0.1, order=True):
+def play(*topics, parameters=PLAIN, drain_every=0.1, order=True, epoch=EPOCH):
     signals = LiveSignals(parse_config(parameters))
     events = [event for each in topics for event in each]
     blocks, drained = [], 0.0
     for at, name, message in sorted(events, key=lambda e: e[0]) if order else events:
         if abs(at - drained) > drain_every:
-            blocks += signals.drain(EPOCH + at)
+            blocks += signals.drain(epoch + at)
             drained = at
-        signals.add(name, message, EPOCH + at)
+        signals.add(name, message, epoch + at)
     blocks += signals.drain(np.inf)
     result = joined(blocks) if blocks else Message()
-    result.problems = " ".join(signals.problems(EPOCH + max(e[0] for e in events)))
-    result.blocks = blocks
+    result.problems = " ".join(signals.problems(epoch + max(e[0] for e in events)))
+    result.blocks, result.findings = blocks, signals.findings()
     result.statistics = signals.statistics()
     return result
 

@@ -247,6 +247,16 @@ def test_a_receiver_clock_that_jumps_back_starts_an_episode_and_keeps_a_latched_
     np.testing.assert_array_equal(result.r, np.full(N, 7))
 
 
+def test_an_unstamped_goal_stays_unstamped_after_the_receivers_clock_jumps_back():
+    times, events = K % 300 * T, []
+    states, commands = topic("/x", K, times, times, 0), topic("/u", K, times)
+    for k in K:
+        events += [*topic("/r", [k], [times[k]]) * int(k % 30 == 0), states[k], commands[k]]
+    result = play(events, parameters=TRACKING, order=False, epoch=0)
+    assert_clean(result)
+    np.testing.assert_array_equal(result.r, K // 30 * 30)
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_samples_are_the_same_however_the_streams_are_cut_or_interleaved(seed):
     random = np.random.default_rng(seed)

@@ -5,6 +5,7 @@ import pytest
 from playback import STATE, K, N, T, assert_clean, play, topic
 from scipy.integrate import solve_ivp
 
+from irl_ros.core.findings import Code, Severity
 from irl_ros.signals.bursts import find_bursts
 
 SIZES = {"two": [2], "five": [5], "twenty": [20], "uneven": [3, 9, 1, 6, 4, 7]}
@@ -43,8 +44,39 @@ def test_a_burst_answers_a_burst_even_if_it_trails_by_several_periods(lag):
 def test_only_the_command_in_bursts_pairs_and_is_named_unless_stamped(name, stamped):
     command = topic("/u", K, in_bursts(SIZES[name]) + 0.003, K * T if stamped else None)
     result = play(STATE, command)
-    np.testing.assert_array_equal(result.u, K)
+    assert len(result.x) == N if stamped else len(result.x) >= 100  # after a slow start
+    np.testing.assert_array_equal(result.u, result.x)
     assert ("same bursts" in result.problems) != stamped
+
+
+@pytest.mark.parametrize("start", [0, 700])
+def test_a_stretch_of_commands_in_bursts_is_left_out_and_leaves_no_doubt(start):
+    k = np.arange(1500)
+    held_up = (k >= start) & (k < start + 200)
+    sent = np.where(held_up, k // 10 * 10 + 9 + k % 10 * 0.004, k) * T
+    result = play(topic("/x", k, k * T + 0.001, k * T), topic("/u", k, sent + 0.003))
+    assert [finding.code for finding in result.findings] == [Code.SAMPLES_LEFT_OUT]
+    np.testing.assert_array_equal(result.u[result.fresh], result.x[result.fresh])
+    assert 1000 < result.fresh.sum() < 1400
+
+
+def test_a_stretch_of_unstamped_states_in_bursts_is_left_out_too():
+    k = np.arange(1500)
+    sent = np.where((k >= 700) & (k < 900), k // 10 * 10 + 9 + k % 10 * 0.004, k) * T
+    result = play(topic("/x", k, sent), topic("/u", k, sent + 2e-5))
+    assert [finding.code for finding in result.findings] == [Code.SAMPLES_LEFT_OUT]
+    assert 1000 < len(result.x) < 1400
+
+
+@pytest.mark.parametrize("has_header", [True, False])
+@pytest.mark.parametrize("fault", ["both in bursts", "command in bursts", "command just ahead"])
+def test_only_messages_with_a_header_are_advised_to_be_stamped(fault, has_header):
+    states = in_bursts([5]) if fault == "both in bursts" else K * T
+    commands = K * T - 0.0009 if fault == "command just ahead" else in_bursts([5]) + 2e-5
+    unset = 0 * K if has_header else None
+    result = play(topic("/x", K, states, unset), topic("/u", K, commands, unset))
+    (doubt,) = (item for item in result.findings if item.severity is Severity.DOUBT)
+    assert ("stamp" in doubt.text.lower()) is has_header
 
 
 def test_a_gap_between_bursts_stays_a_gap():

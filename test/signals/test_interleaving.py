@@ -25,6 +25,7 @@ def test_states_and_commands_that_alternate_all_pair(seed):
     stamps = K * T + stalls(seed, longest=0.9)
     result = play(topic("/x", K, states, stamps), topic("/u", K, commands))
     np.testing.assert_array_equal(result.u, K)
+    assert result.findings == []
 
 
 @pytest.mark.parametrize("seed", range(4))
