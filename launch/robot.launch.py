@@ -41,4 +41,4 @@ def _actions(context):
     if argument(context, "checkpoint"):
         overrides["checkpoint"] = json.dumps(argument(context, "checkpoint"))  # -p takes YAML
     learner = node(context, "irl_node", params, overrides, namespace)
-    return [learner, plot(["w_q", "w_r"], namespace)] if flag(context, "plot") else [learner]
+    return [learner, plot(namespace)] if flag(context, "plot") else [learner]

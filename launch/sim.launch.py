@@ -24,7 +24,7 @@ def generate_launch_description():
                 description="true or false, in place of the file's query.enabled",
             ),
             DeclareLaunchArgument(
-                "plot", default_value="false", description="Draw the weights in rqt_plot"
+                "plot", default_value="false", description="Draw the cost's weights in rqt_plot"
             ),
         ],
         _actions,
@@ -41,4 +41,4 @@ def _actions(context):
         node(context, "irl_node", params, overrides),
         node(context, "agent_node", agent, {}),
     ]
-    return [*actions, plot(["w_q", "w_v", "w_u"])] if flag(context, "plot") else actions
+    return [*actions, plot()] if flag(context, "plot") else actions

@@ -25,11 +25,11 @@ def run(args: argparse.Namespace) -> int:
             'pip install ".[all]"'
         ) from None
 
-    namespace = "/" + args.namespace.strip("/")
-    board, stopped = Board(f"{namespace.rstrip('/')}/irl"), catch_stop()
-    options = ("--ros-args", "--disable-rosout-logs", "-r", f"__ns:={namespace}")
-    with ros_node("irl_watch", options) as node, serving(board.view, port) as address:
+    stopped = catch_stop()
+    with ros_node("irl_watch", ("--ros-args", "--disable-rosout-logs"), args.namespace) as node:
+        board = Board(node.resolve_topic_name("irl"))
         hear_results(node, board.hear)
-        print(address, flush=True)
-        spin(node, until=stopped)
+        with serving(board.view, port) as address:
+            print(address, flush=True)
+            spin(node, until=stopped)
     return 0

@@ -97,10 +97,7 @@ def node(
     )
 
 
-def plot(weights: list[str], namespace: str = "") -> ExecuteProcess:
-    """Return rqt_plot on these topics of the learner."""
-    learner = "/".join(["", *filter(None, namespace.split("/")), "irl"])
-    topics = [f"{learner}/{name}" for name in weights]
-    return ExecuteProcess(
-        cmd=[sys.executable, "-m", "irl_ros.nodes.plot", *topics], name="rqt_plot", output="screen"
-    )
+def plot(namespace: str = "") -> ExecuteProcess:
+    """Return rqt_plot on the learner's weights."""
+    command = [sys.executable, "-m", "irl_ros.nodes.plot", f"/{namespace}"]
+    return ExecuteProcess(cmd=command, name="rqt_plot", output="screen")

@@ -65,7 +65,7 @@ def catch_stop() -> Callable[[], bool]:
 
 
 @contextmanager
-def ros_node(name: str, ros_arguments: tuple[str, ...] = ()) -> Iterator[Any]:
+def ros_node(name: str, ros_arguments: tuple[str, ...] = (), namespace: str = "") -> Iterator[Any]:
     """Yield a bare node, with signals left to the caller."""
     import rclpy
     from rclpy.exceptions import NameValidationException
@@ -73,7 +73,7 @@ def ros_node(name: str, ros_arguments: tuple[str, ...] = ()) -> Iterator[Any]:
 
     try:
         rclpy.init(args=[name, *ros_arguments], signal_handler_options=SignalHandlerOptions.NO)
-        node = rclpy.create_node(name)
+        node = rclpy.create_node(name, namespace="/" + namespace.strip("/"))
     except (RuntimeError, NameValidationException) as error:
         raise InputError(f"ROS cannot start the node: {error}") from None
     try:
