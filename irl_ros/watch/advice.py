@@ -17,6 +17,7 @@ from irl_ros.signals.assemble import Assembler
 
 # The standard error to aim for, as a share of its weight: that of the status `converged`.
 AIM = 0.05
+_NAMED = 3  # goals in one sentence
 _STATE = re.compile(r"\b[ex](\d+)\b")
 _NAME = re.compile(r"\w+")
 
@@ -117,6 +118,8 @@ def _move(result: Result, states: list[int]) -> str:
     by_input = [_states(np.array(estimate.features["w_u"])[column]) for column in acts.T]
     coupled = {k for group in by_input if set(group) & set(states) for k in group}
     chosen = [k for k in goals if k in states] or [k for k in goals if k in coupled] or goals
-    steps = "; ".join(f"{signals.state[k]}, by stepping {signals.reference[k]}" for k in chosen)
+    named = chosen[:_NAMED]
+    steps = "; ".join(f"{signals.state[k]}, by stepping {signals.reference[k]}" for k in named)
+    steps += f"; and {len(chosen) - _NAMED} more" * (len(chosen) > _NAMED)
     alone = ", one goal at a time" * (len(chosen) > 1)
     return f"Move {steps}. Make large, sudden steps in both directions{alone}."

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from irl_ros.errors import InputError
 from irl_ros.model.problem import build_problem
 from irl_ros.report.intervals import terms
 from irl_ros.report.templates import environment, render
@@ -44,7 +43,7 @@ class Board:
             try:
                 self._add(from_json(text))
                 self._fault = ""
-            except InputError as error:
+            except Exception as error:  # anyone may publish there, and the next may be sound
                 self._fault = f"{self._node}/result: {error}"
 
     def view(self) -> str:
@@ -62,13 +61,15 @@ class Board:
 
     def _add(self, result: Result) -> None:
         last, estimate = self._result, result.estimate
+        weights = [weight for _, weight in cost_weights(estimate, result.config, self._truth)]
+        if estimate.status in NO_ANSWER:
+            weights = [replace(weight, value=np.nan) for weight in weights]
         if last is None or last.config != result.config:
             self._problem, self._points = build_problem(result.config), []
         elif estimate.samples.get("received", 0) < last.estimate.samples.get("received", 0):
             self._points = []  # the node was reset
-        weights = [weight for _, weight in cost_weights(estimate, result.config, self._truth)]
-        if estimate.status in NO_ANSWER:
-            weights = [replace(weight, value=np.nan) for weight in weights]
+        elif all(np.isnan(weight.value) for weight in self._points[0][1]):
+            self._points = []  # the curves start with the first cost
         if len(self._points) >= MOST_POINTS:
             self._points = self._points[::2]
         self._result = result

@@ -8,8 +8,12 @@ function show(html) {
   fresh.innerHTML = html;
   const parts = [...fresh.children];
   if (parts.length !== main.children.length) return main.replaceChildren(...parts);
-  // A part that has not changed keeps its scroll position and any selected text.
-  parts.forEach((part, k) => part.isEqualNode(main.children[k]) || main.children[k].replaceWith(part));
+  const scrolled = main.querySelector(".matrix")?.scrollLeft ?? 0;
+  parts.forEach((part, k) => {
+    // A part that has not changed is left alone, so that text in it can be selected.
+    if (!part.isEqualNode(main.children[k])) main.children[k].replaceWith(part);
+  });
+  main.querySelector(".matrix")?.scrollTo(scrolled, 0);
 }
 
 async function refresh() {

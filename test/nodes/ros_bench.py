@@ -1,6 +1,10 @@
 """A node in the test's process, and the product's nodes as processes beside it."""
 
+import json
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +39,17 @@ class Bench:
 
     def start(self, executable, *arguments):
         return self._stack.enter_context(running(executable, list(map(str, arguments)), self._log))
+
+    def spawn(self, *arguments):
+        """Run Python with these arguments until the test ends. Its output can be read."""
+        command = [sys.executable, *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=self._log, text=True)
+        self._stack.enter_context(process)
+        self._stack.callback(process.kill)
+        return process
+
+    def simulate(self, *arguments):
+        return self.spawn(Path(__file__).with_name("ros_simulator.py"), *arguments)
 
     def wait(self, condition):
         """Spin until the condition holds, and return its value."""
@@ -78,6 +93,19 @@ class Bench:
 
     def trusted(self, learner="/irl"):
         return self.latest(f"{learner}/trusted", Bool).data
+
+    def result(self, condition=bool, learner="/irl"):
+        """Wait for a result that meets the condition, and return it."""
+        heard, topic = [], f"{learner}/result"
+
+        def hear(message):
+            self._heard[topic] = result = json.loads(message.data)
+            heard.extend([result] if condition(result) else [])
+
+        subscription = self.node.create_subscription(String, topic, hear, LATCHED)
+        self.wait(lambda: heard)
+        self.node.destroy_subscription(subscription)
+        return heard[0]
 
     def detail(self, name):
         """The keys and values of the newest diagnostic of that name, and its message."""

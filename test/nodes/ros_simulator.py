@@ -31,6 +31,7 @@ def main():
     parser.add_argument("--step", type=float, default=0.01)
     parser.add_argument("--speed", type=float, default=1, help="over real time")
     parser.add_argument("--unstamped", action="store_true", help="leave the state's stamp at 0")
+    parser.add_argument("--joint", default="elbow")
     args, random = parser.parse_args(), np.random.default_rng(0)
     with ros_node("simulator") as node:
         publishers = [node.create_publisher(kind, topic, 10_000) for topic, kind in TOPICS.items()]
@@ -44,7 +45,7 @@ def main():
             for k in range(round(seconds / args.step)):
                 now = stamp(round(run.time[k] * 1e9))
                 position, velocity = run.state[k].tolist()
-                message = JointState(name=["elbow"], position=[position], velocity=[velocity])
+                message = JointState(name=[args.joint], position=[position], velocity=[velocity])
                 if not args.unstamped:
                     message.header.stamp = now
                 clock.publish(Clock(clock=now))

@@ -28,13 +28,17 @@ def demo(folder, before=""):
     return result, page.read_text("utf-8"), list(csv.DictReader(table.read_text().splitlines()))
 
 
-def test_the_page_has_the_learners_estimates_and_the_agents_samples(domain, tmp_path):
+def test_the_page_has_the_learners_estimates_and_nothing_that_needs_samples(domain, tmp_path):
     result, page, rows = demo(tmp_path)
     assert "over DDS" in result.stderr
     received = re.search(r"([\d,]+) received", result.stdout)[1]
     assert "irl demo" in page
-    assert f"Of {received} samples" in page
-    assert "differs from the learned policy's" in page  # which only the diagnostics carry
+    assert re.search(r"converge at http://127\.0\.0\.1:\d+/", result.stderr)
+    assert f"rests on {received} samples" in page
+    assert "differs from the learned policy's" in page
+    assert "The weights over time" in page
+    assert "The residuals" not in page
+    assert "the data do not fix" not in page
     assert "simulated from the logged reference alone" in page
     assert len(rows) > 1
     assert rows[-1]["status"] == "converged"

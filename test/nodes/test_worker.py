@@ -133,6 +133,28 @@ def test_before_the_first_solve_ends_the_estimate_has_all_its_counts(tmp_path, s
     assert rig.tick().samples == BLANK.samples != {}
 
 
+def test_the_time_of_an_estimate_is_that_of_the_newest_sample_solved(tmp_path, stall):
+    rig = Rig(tmp_path)
+    rig.until(converged, RUN.part(0, 1000))
+    stall()
+    assert rig.tick(RUN.part(1000)).time == RUN.time[999]
+
+
+def test_a_reset_keeps_the_old_checkpoint_or_does_not_happen(tmp_path):
+    rig, kept = Rig(tmp_path), tmp_path / "kept.json.before-reset"
+    rig.until(converged, RUN.part(0, 1000))
+    kept.symlink_to(tmp_path / "kept.json" / "nowhere")
+    assert rig.worker.reset()[0] is False
+    assert rig.tick().trusted
+    kept.unlink()
+    assert str(kept) in rig.worker.reset()[1]
+    assert rig.worker.reset()[0] is True  # which has nothing to keep
+    rig.worker.close([], [])
+    assert rig.stored().samples["received"] == 0
+    kept.replace(rig.config.checkpoint)
+    assert rig.stored().samples["received"] == 1000
+
+
 def test_a_checkpoint_is_solved_before_any_new_sample_comes(tmp_path):
     Rig(tmp_path).worker.close([RUN.part(0, 1000)], [])
     resumed = Rig(tmp_path).until(lambda estimate: "being solved" not in estimate.reason)
