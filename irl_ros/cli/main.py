@@ -44,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has μ and ±
     try:
+        if faulty := next((each for each in arguments if "\0" in each), None):
+            raise InputError(f"the argument {faulty!a} holds a NUL. Remove it.")
         args = _parser(arguments[:1]).parse_args(arguments)
         code: int = args.run(args)
         sys.stdout.flush()

@@ -13,6 +13,8 @@ from irl_ros.errors import InputError
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?")
 _INFINITY = re.compile(r"[+-]?\.?inf(inity)?")
+# No path can hold these. The surrogates that are left stand for bytes of an undecodable name.
+_NO_CHARACTER = re.compile(r"[\0\ud800-\udc7f\udd00-\udfff]")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -118,6 +120,8 @@ def _read_flag(value: Any, where: str) -> bool:
 
 
 def _read_text(value: Any, where: str) -> str:
+    if isinstance(value, str) and _NO_CHARACTER.search(value):
+        raise InputError(f"{where} holds a NUL or half a character, in {value!a}. Remove it.")
     if isinstance(value, str) and value.strip():
         return value.strip()
     if not math.isfinite(_as_float(value)):

@@ -67,3 +67,15 @@ def test_version_is_the_packages(capsys):
         main(["--version"])
     package = ElementTree.parse(Path(__file__).parents[2] / "package.xml")
     assert capsys.readouterr().out == f"irl {package.findtext('version')}\n"
+
+
+@pytest.mark.parametrize("escape", ["\\0", "\\ud800"])
+def test_a_path_that_no_system_can_hold_is_refused(irl, tmp_path, escape):
+    text = (
+        f'irl: {{ros__parameters: {{signals: {{state: x, control: u}}, checkpoint: "{escape}"}}}}'
+    )
+    (tmp_path / "a.yaml").write_text(text)
+    code, _, err = irl("fit", "log.csv", "--params", "a.yaml", "--estimates", "a.csv")
+    assert code == 2 and "checkpoint holds a NUL" in err
+    code, _, err = irl("simulate", "paper", "--estimates", "a\0.csv")
+    assert code == 2 and "holds a NUL" in err
