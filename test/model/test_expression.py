@@ -88,6 +88,16 @@ def test_derivative_of_each_function_matches_a_finite_difference(name):
     np.testing.assert_allclose(slope({"x": x}), difference / (2 * h), rtol=1e-6)
 
 
+@pytest.mark.parametrize("pair", ["tanh(sqrt(", "cosh(log(", "sinh(sqrt("])
+def test_deeply_nested_functions_are_differentiated_and_keep_their_text(pair):
+    expression = parse(text := f"{pair * 6}x{'))' * 6}", "test")
+    x, h = np.array([0.5, 2.0]), 1e-5
+    slope = compile_sympy(expression.to_sympy().diff(sympy.Symbol("x", real=True)))
+    difference = expression.evaluate({"x": x + h}) - expression.evaluate({"x": x - h})
+    np.testing.assert_allclose(slope({"x": x}), difference / (2 * h), rtol=1e-4, atol=1e-10)
+    assert str(expression.to_sympy()) == text
+
+
 @pytest.mark.parametrize(
     ("text", "value"),
     [

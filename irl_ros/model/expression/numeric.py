@@ -11,13 +11,14 @@ import sympy
 from irl_ros.arrays import Array
 from irl_ros.errors import InputError
 from irl_ros.model.expression.functions import FUNCTIONS, Function
-from irl_ros.model.expression.symbolic import PIECEWISE
+from irl_ros.model.expression.symbolic import PIECEWISE, Real
 
 _NUMERIC: dict[Any, Callable[..., Any]] = {
     **{PIECEWISE.get(name) or getattr(sympy, name): call for name, (_, call) in FUNCTIONS.items()},
     sympy.Add: lambda *terms: reduce(operator.add, terms),
     sympy.Mul: lambda *factors: reduce(operator.mul, factors),
     sympy.Pow: operator.pow,
+    Real: operator.pos,
     # sympy brings these in by itself, as when it turns sqrt(x^2) into Abs(x).
     sympy.Abs: np.abs,
     sympy.sign: np.sign,

@@ -9,6 +9,8 @@ from irl_ros.model.expression.syntax import Node
 
 # Whole numbers up to here stay exact, so that x^2 is a polynomial and x - 1*x cancels.
 _MAX_EXACT = 1000
+# Functions within functions up to which sympy may simplify a hyperbolic one: see `Real`.
+_PLAIN_NESTING = 3
 
 
 def _piecewise(name: str, slope: Any) -> Any:
@@ -41,6 +43,22 @@ PIECEWISE = {
 }
 
 
+class Real(sympy.Function):
+    """Its argument, declared real.
+
+    sympy would otherwise split the argument of a hyperbolic function into real and imaginary
+    parts, at a cost that grows exponentially with its nesting.
+    """
+
+    is_real = is_extended_real = True
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sympy.S.One
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer.doprint(self.args[0]))
+
+
 def to_sympy(node: Node) -> Any:
     """Return the sympy form of a tree that ``parse`` has checked."""
     if node.kind == "number":
@@ -57,6 +75,10 @@ def to_sympy(node: Node) -> Any:
     return result
 
 
+def _nesting(node: Node) -> int:
+    return (node.kind in ("call", "^")) + max(map(_nesting, node.operands), default=0)
+
+
 def _number(value: float) -> Any:
     exact = value.is_integer() and abs(value) <= _MAX_EXACT
     return sympy.Integer(int(value)) if exact else sympy.Float(value)
@@ -64,6 +86,8 @@ def _number(value: float) -> Any:
 
 def _combine(node: Node, operands: list[Any]) -> Any:
     if node.kind == "call":
+        if node.name in ("sinh", "cosh", "tanh") and _nesting(node) > _PLAIN_NESTING:
+            operands = [Real(operands[0])]
         return (PIECEWISE.get(node.name) or getattr(sympy, node.name))(*operands)
     if node.kind == "^":
         if operands[1].is_number:
