@@ -9,6 +9,7 @@ import numpy as np
 from irl_ros.config.schema import RATE
 from irl_ros.errors import InputError
 from irl_ros.model.expression import parse
+from irl_ros.model.expression.syntax import braced
 from irl_ros.model.units import Unit
 from irl_ros.roles.commands import Candidate
 from irl_ros.roles.loop import Axis, Loop
@@ -71,7 +72,7 @@ def as_guess(
         guess.feedforward.append(_feedforward(names, loop, index))
     if condition := commands[0].condition:
         flag, level = condition
-        guess.when = Choice(f"{{{names[flag]}}} == {level:.0f}", "the law holds only then")
+        guess.when = Choice(f"{braced(names[flag])} == {level:.0f}", "the law holds only then")
     factors = [relations.rate_factor[a.position, a.rate.signal] for a in loop.axes if a.rate]
     if factors and factors[0] > 0 and not is_timed:
         guess.period = float(f"{1 / factors[0]:.3g}")
@@ -97,7 +98,7 @@ def _entry(names: Sequence[str], scaled: Scaled) -> str:
     needs_braces = bool(cure or "{" in name or RATE.match(name))
     with suppress(InputError):  # a column may be called 1, or pi
         needs_braces |= not parse(name, "a name").names
-    return f"{{{name}}}{cure}" if needs_braces else name
+    return braced(name) + cure if needs_braces else name
 
 
 def _rate(relations: Relations, number: int, axis: Axis, is_timed: bool) -> Choice:

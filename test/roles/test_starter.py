@@ -37,6 +37,17 @@ def test_fit_with_no_parameters_prints_its_guess_and_uses_it(tmp_path, capsys):
     np.testing.assert_allclose(json.loads(out)["w_q"], motor(0).q, rtol=0.03)
 
 
+@pytest.mark.parametrize("name", ["angle {rad}", "{angle}", "angle {", "} a {", "a\\{", "a}"])
+def test_a_brace_in_a_name_gives_a_starter_that_runs(tmp_path, capsys, name):
+    columns = joint("t", name, f"{name} rpm", "u", "r")
+    columns[f"{name} rpm"] *= 30 / np.pi  # so that the starter writes an expression
+    path, starter = saved(tmp_path / "log.csv", columns), str(tmp_path / "a.yaml")
+    assert main(["inspect", path, "--starter", starter]) == 0
+    capsys.readouterr()
+    assert main(["fit", path, "--params", starter, "--json"]) == 0
+    np.testing.assert_allclose(json.loads(capsys.readouterr().out)["w_q"], motor(0).q, rtol=0.03)
+
+
 def test_an_unsure_guess_is_a_warning(tmp_path, capsys):
     path = saved(tmp_path / "log.csv", joint("t", "p", "v", "u", None))
     assert main(["fit", path, "--json"]) == 0

@@ -6,6 +6,7 @@ there, and a signal in braces may hold any character.
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from math import pi
 
@@ -20,6 +21,7 @@ _WORDS = ("and", "or", "not")
 _TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)"
+    r"|(?P<escaped>\{([^{}\\]|\\[{}]|\\(?![{}]))*\})"  # one with no partner: {gain \{raw}
     r"|(?P<signal>\{([^{}]|\{([^{}]|\{[^{}]*\})*\})*\})"  # a name may have braces: {x_{1}}
     r"|(?P<text>\"[^\"]*\"|'[^']*'|\u201c[^\u201d]*\u201d)"
     r"|(?P<operator>\*\*|[<>=!]=|[-+*/^(),<>\u2212\u00b7\u00d7])"
@@ -69,6 +71,15 @@ def read_tree(text: str) -> Node:
     return _Parser(_tokens(text)).whole()
 
 
+def braced(name: str) -> str:
+    """Return the text that stands for a signal in an expression."""
+    plain = f"{{{name}}}"
+    with suppress(InputError):
+        if read_tree(plain) == Node("name", name=plain):
+            return plain
+    return "{" + re.sub(r"[{}]", r"\\\g<0>", name) + "}"
+
+
 def _tokens(text: str) -> list[_Token]:
     tokens = []
     for match in _TOKEN.finditer(text):
@@ -76,6 +87,8 @@ def _tokens(text: str) -> list[_Token]:
         if kind == "other" or (kind == "name" and not word.isidentifier()):
             hint = _HINTS.get(word, _ONLY_MATHS)
             raise InputError(f"{word!r} at character {match.start() + 1} is not allowed. {hint}")
+        if kind == "escaped":
+            kind, word = "signal", re.sub(r"\\([{}])", r"\1", word)
         if kind == "signal":
             if not word[1:-1].strip():
                 raise InputError("the braces are empty. Put a signal's name in them.")
