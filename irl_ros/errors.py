@@ -1,5 +1,15 @@
-"""The one error that users see."""
+"""The one error that users see, and the cure for a missing library."""
 
 
 class InputError(ValueError):
     """A fault in what the user gave. The message names the cause and the fix."""
+
+
+def install_command(requirement: str) -> str:
+    """Return the command that installs a library and leaves numpy as it is.
+
+    pip would otherwise upgrade numpy for it, and break ROS and all else built against this one.
+    """
+    import numpy
+
+    return f"pip install {requirement} numpy=={numpy.__version__}"

@@ -15,8 +15,6 @@ from irl_ros.report import outputs
 
 if TYPE_CHECKING:
     from irl_ros.checkpoint import Checkpoint
-    from irl_ros.config import Config
-    from irl_ros.core.findings import Finding
     from irl_ros.core.samples import Samples
     from irl_ros.report.recorder import Recorder
 
@@ -45,11 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from irl_ros.config import load_config
-    from irl_ros.config.files import naming
+    from irl_ros.config import parse_config
+    from irl_ros.config.files import naming, read_parameters
+    from irl_ros.config.kinds import FLAG
     from irl_ros.config.shipped import find_file
     from irl_ros.core.findings import Code, Finding
     from irl_ros.core.learner import Learner
+    from irl_ros.logs import read_samples
     from irl_ros.report.progress import progress_bar
     from irl_ros.report.terminal import describe
     from irl_ros.report.text import printable
@@ -57,10 +57,22 @@ def run(args: argparse.Namespace) -> int:
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
     path = None if args.params is None else find_file(args.params)
-    config, doubts = (load_config(path, note=notes.append), []) if path else _guessed(args)
+    parameters, doubts = (read_parameters(path, note=notes.append), []) if path else _guessed(args)
     notes += doubts
     with naming(path) if path else nullcontext():
+        config, given = parse_config(parameters), parameters.get("use_sim_time")
+        use_sim_time = None if given is None else FLAG.read(given, "use_sim_time")
         learner = Learner.from_config(config)
+    suspects: list[Finding] = []
+    read = partial(
+        read_samples,
+        config=config,
+        note=notes.append,
+        join=args.join,
+        keep=learner.keep,
+        suspect=suspects.append,
+        use_sim_time=use_sim_time,
+    )
     recorder = None
     if files := outputs.chosen(args):
         from irl_ros.report.recorder import Recorder
@@ -80,14 +92,17 @@ def run(args: argparse.Namespace) -> int:
             checkpoint = stack.enter_context(closing(Checkpoint(args.checkpoint, config, learner)))
         with _failure_named():
             with progress_bar("Reading") as progress:
-                for block in _new_samples(
-                    args, config, checkpoint, recorder, progress, notes.append, learner.keep
-                ):
+                for block in _new_samples(args, read, checkpoint, recorder, progress, notes.append):
                     feed(block)
             for doubt in doubts:
                 learner.keep(Finding(Code.UNSURE_ROLES, doubt, doubt))
             # Before the save, so that what cannot be solved never replaces a good checkpoint.
             estimate = learner.estimate()
+            misfits = (Code.DYNAMICS_MISFIT, Code.POLICY_MISFIT, Code.MODEL_CONTRADICTED)
+            if suspects and any(finding.code in misfits for finding in estimate.findings):
+                for finding in suspects:
+                    learner.keep(finding)
+                estimate = learner.estimate()
         if checkpoint and (unsaved := checkpoint.save(learner)):
             notes.append(unsaved)
             finding = Finding(Code.UNSAVED_CHECKPOINT, unsaved)
@@ -104,9 +119,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _guessed(args: argparse.Namespace) -> tuple["Config", list[str]]:
+def _guessed(args: argparse.Namespace) -> tuple[dict[str, object], list[str]]:
     """Find the roles from the first run, and print them. Return also what is unsure."""
-    from irl_ros.config import parse_config
     from irl_ros.logs.recording import Timing
     from irl_ros.logs.survey import survey
     from irl_ros.report.progress import progress_bar
@@ -135,20 +149,18 @@ def _guessed(args: argparse.Namespace) -> tuple["Config", list[str]]:
         for line in summary(replace(guess, doubts=[])):
             print(printable(line), file=sys.stderr)
     doubts = [f"The signals' roles are unsure. {doubt}" for doubt in guess.doubts]
-    return parse_config(parameters(guess, Timing())), doubts
+    return parameters(guess, Timing()), doubts
 
 
 def _new_samples(
     args: argparse.Namespace,
-    config: "Config",
+    read: Callable[..., Iterator["Samples"]],
     checkpoint: "Checkpoint | None",
     recorder: "Recorder | None",
     progress: Callable[[float], None],
     note: Callable[[str], None],
-    keep: Callable[["Finding"], None],
 ) -> Iterator["Samples"]:
     """Yield the logs' samples, less those that the checkpoint or an earlier log has."""
-    from irl_ros.logs import read_samples
     from irl_ros.logs.formats.registry import check_exists
 
     runs = [args.logs] if args.join else [[log] for log in args.logs]
@@ -168,7 +180,7 @@ def _new_samples(
         def advance(share: float, done: int = index) -> None:
             progress((done + share) / len(runs))
 
-        blocks = read_samples(logs, config, advance, note, args.join, keep)
+        blocks = read(logs, progress=advance)
         if recorder and is_resumed:
             blocks = recorder.overhear(blocks)
         # One run with no checkpoint has nothing to repeat, and is spared the checksum.

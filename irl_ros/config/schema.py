@@ -80,6 +80,12 @@ class Signals:
         "`signals.time` names that.",
         absent="none",
     )
+    episode: str | None = parameter(
+        TEXT,
+        None,
+        "A signal that is the episode's number, or is true on an episode's last row.",
+        absent="none",
+    )
 
 
 @dataclass(frozen=True)

@@ -35,10 +35,13 @@ class Code(str, Enum):
     FILE_MISSING = "file_missing", Severity.NOTE
     FILE_LEFT_OUT = "file_left_out"
     GUESSED_TIME = "guessed_time"
+    WRONG_CLOCK = "wrong_clock"
+    COARSE_STAMPS = "coarse_stamps", Severity.NOTE
     REPEATED_TIMES = "repeated_times"
     BURSTS = "bursts"
     UNSURE_PAIRING = "unsure_pairing"
-    FAST_COMMAND = "fast_command"
+    THINNED_SIGNAL = "thinned_signal"
+    WRITTEN_ON_CHANGE = "written_on_change", Severity.NOTE
     TWO_PUBLISHERS = "two_publishers"
     JOINT_ORDER = "joint_order"
     UNWRAPPED = "unwrapped", Severity.NOTE

@@ -15,7 +15,7 @@ from irl_ros.logs.join import Joined, stems
 from irl_ros.logs.recording import Batch, Recording, Timing, Use
 from irl_ros.logs.sequence import in_sequence
 from irl_ros.model.expression import text_code
-from irl_ros.signals.align import Aligner
+from irl_ros.signals.align import FULL_RATE, Aligner
 from irl_ros.signals.assemble import Assembler, count_unusable
 from irl_ros.signals.streams import Remark, loss
 
@@ -35,14 +35,19 @@ def read_samples(
     note: Note | None = None,
     join: bool = False,
     keep: Keep | None = None,
+    suspect: Keep | None = None,
+    use_sim_time: bool | None = None,
 ) -> Iterator[Samples]:
     """Read logs of one agent, each as an episode, in blocks of bounded size.
 
     `progress` gets the share read so far, `note` every remark, such as the time unit taken, and
-    `keep` those that are findings. With `join`, the logs are the columns of one run.
+    `keep` those that are findings. `suspect` gets findings that hold only if the fit then fails.
+    With `join`, the logs are the columns of one run. A bag goes by its /clock unless
+    `use_sim_time` is false.
     """
     logs = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    timing = Timing(config.signals.time, config.signals.time_unit, config.signals.period)
+    signals = config.signals
+    timing = Timing(signals.time, signals.time_unit, signals.period, use_sim_time)
     for path in logs:  # so that a misspelt last path does not cost a long read
         check_exists(path)
     runs = [logs] if join else [[path] for path in logs]
@@ -54,6 +59,9 @@ def read_samples(
                 if progress:
                     progress((index + batch.progress) / len(runs))
         yield from reading.finish(_name(run))
+        if suspect and (rates := reading.aligner.slow_signals()):
+            text = f"{rates}. If the logger left values out, that is why the fit fails. {FULL_RATE}"
+            said_once(_name(run), None, suspect)("rates", text, Code.THINNED_SIGNAL)
 
 
 @contextmanager
@@ -97,7 +105,7 @@ class _Reading:
 
     def __init__(self, config: Config, remark: Remark) -> None:
         self._assembler = Assembler(config, remark)
-        self._aligner = Aligner(self._assembler, remark, FRAME)
+        self.aligner = Aligner(self._assembler, remark, FRAME)
         self.remark = remark
         self._unseen = set(self._assembler.names)
         texts = self._assembler.texts
@@ -113,17 +121,18 @@ class _Reading:
             values = table.values
             values[np.isinf(values)] = np.nan
             signals = dict(zip(table.names, values.T, strict=True))
-            yield self._count(self._assembler.samples(table.stamps, signals, None, not self._total))
+            blocks = self._assembler.episodes(table.stamps, signals, None, not self._total)
+            yield from (self._count(block) for _, block in blocks)
             return
         if batch.restarts:
-            yield from map(self._count, self._aligner.finish())
+            yield from map(self._count, self.aligner.finish())
         for messages in batch.messages:
-            self._aligner.add(messages)
+            self.aligner.add(messages)
         ends = [messages.received[-1] for messages in batch.messages if len(messages)]
-        yield from map(self._count, self._aligner.advance(max(ends, default=-np.inf)))
+        yield from map(self._count, self.aligner.advance(max(ends, default=-np.inf)))
 
     def finish(self, path: str) -> Iterator[Samples]:
-        yield from map(self._count, self._aligner.finish())
+        yield from map(self._count, self.aligner.finish())
         for name, parameter in self._assembler.parameters.items():
             if name in self._unseen:
                 compare = f', or write {{{name}}} == "..."' if parameter == "policy.when" else ""
@@ -143,7 +152,7 @@ class _Reading:
             if count:
                 text = f"Left out {count:,} of {self._total:,} samples, since {cause}."
                 self.remark(cause, text, loss(count, self._total))
-        if dropped := self._aligner.dropped:
+        if dropped := self.aligner.dropped:
             total = dropped + self._total
             text = (
                 f"Left out {dropped:,} of {total:,} states, since they came before some other "

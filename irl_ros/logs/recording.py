@@ -27,11 +27,12 @@ class Batch:
 
 @dataclass(frozen=True)
 class Timing:
-    """What the user said of a table's time: ``signals.time``, ``time_unit`` and ``period``."""
+    """What the user said of a log's time: ``signals.time``, ``time_unit``, ``period`` and ROS's."""
 
     column: str | None = None
     unit: str | None = None
     period: float | None = None
+    use_sim_time: bool | None = None
 
 
 @dataclass(frozen=True)

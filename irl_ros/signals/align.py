@@ -16,9 +16,10 @@ from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
 from irl_ros.signals.assemble import Assembler, Entry
 from irl_ros.signals.bursts import spread_remark
+from irl_ros.signals.coarse import CoarseStamps
 from irl_ros.signals.order import Axis
 from irl_ros.signals.streams import History, Messages, Remark, Stream
-from irl_ros.signals.timeline import Episode, episodes, place
+from irl_ros.signals.timeline import Episode, Placement, episodes, place
 
 # A sample waits these seconds and these periods for the messages that belong to it.
 WAIT_SECONDS = 0.5
@@ -30,7 +31,11 @@ SLOWER = 1.5
 # Messages held of one source. More come only if the receiver's clock stands still.
 MAX_MESSAGES = 500_000
 # The parameters whose signals may be sent once and hold for ever.
-HELD = ("signals.reference", "signals.feedforward", "policy.when")
+HELD = ("signals.reference", "signals.feedforward", "signals.episode", "policy.when")
+COMMANDS = ("signals.control", "signals.feedforward")
+FULL_RATE = "Log every signal at the controller's rate. In PX4, set SDLOG_PROFILE to 17."
+# Messages from which the rate of a signal is judged.
+MIN_MESSAGES = 8
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,8 @@ class Aligner:
         self.dropped = 0  # states that came before some other signal had, or out of order
         self._assembler, self._remark, self._frame = assembler, remark, frame
         self._histories: dict[str, History] = {}
-        self._axis = Axis()
+        self._axis, self._coarse = Axis(), CoarseStamps(remark)
+        self._periods: dict[str, float] = {}  # the shortest of each stream while it moved
         self._restarted = True  # whether the next sample is the first, or its stamp jumped back
         self._start_afresh()
 
@@ -108,7 +114,9 @@ class Aligner:
     def _settle(self, horizon: float) -> Iterator[Samples]:
         """One frame."""
         found = [s for history in self._histories.values() for s in history.streams(horizon)]
+        found = [self._coarse.without(stream) for stream in found]
         streams = {name: stream for stream in found for name in stream.messages.names}
+        self._note_periods(found)
         roles = self._roles(streams)
         self._due = np.inf
         if roles is None:
@@ -122,6 +130,28 @@ class Aligner:
             oldest = horizon - wait - MEMORY
         for history in self._histories.values():
             history.forget(oldest)
+
+    def _note_periods(self, streams: list[Stream]) -> None:
+        for stream in streams:
+            values, label = stream.messages.values, stream.label
+            changes = (values[1:] != values[:-1]).any(axis=1)
+            if len(changes) >= MIN_MESSAGES and changes.mean() > 0.5 and stream.period < np.inf:
+                self._periods[label] = min(stream.period, self._periods.get(label, np.inf))
+
+    def slow_signals(self) -> str | None:
+        """Name the moving signals that are slower than the loop's fastest, if any are.
+
+        Times cannot tell whether they were sent so, or a logger thinned them. A fit can.
+        """
+        periods, parameters = self._periods, self._assembler.parameters
+        fastest = min(
+            (n for n in periods if parameters[n] not in HELD), key=periods.__getitem__, default=""
+        )
+        slow = [name for name in periods if periods[name] > SLOWER * periods.get(fastest, np.inf)]
+        if not slow:
+            return None
+        rates = " and ".join(f"{name} at {1 / periods[name]:.3g} Hz" for name in slow)
+        return f"{fastest} is logged at {1 / periods[fastest]:.3g} Hz, but {rates}"
 
     def _roles(self, streams: dict[str, Stream]) -> Roles | None:
         """Choose the clock: the slowest part of the state, since no part may be stale."""
@@ -167,6 +197,7 @@ class Aligner:
         paired = {episode.stream: pairing.Paired(clock.values, everywhere, everywhere)}
         for stream in roles.states:
             placed = place(stream, episode, self._remark)
+            self._check_pace(stream, placed, episode.stream.label)
             wraps = np.array([name in self._assembler.angles for name in stream.messages.names])
             paired[stream] = pairing.pair_state(placed, stream.messages.values, wraps)
         for stream in roles.commands:
@@ -187,20 +218,21 @@ class Aligner:
             values = each.values[rows]
             values[np.isinf(values)] = np.nan
             signals.update(zip(stream.messages.names, values.T, strict=True))
-        block = self._assembler.samples(episode.time[rows], signals, fresh, self._restarted)
-        yield self._on_axis(block, episode, rows)
+        time, received = episode.time[rows], clock.received[rows]
+        for part, block in self._assembler.episodes(time, signals, fresh, self._restarted):
+            yield self._on_axis(block, episode, received[part])
 
-    def _on_axis(self, block: Samples, episode: Episode, rows: Mask) -> Samples:
-        """Give the block its place in time. Only time that jumps back starts an episode."""
+    def _on_axis(self, block: Samples, episode: Episode, received: Array) -> Samples:
+        """Give the block its place in time. Time that jumps back starts an episode too."""
         label, latest = episode.stream.label, self._axis.latest
         source = (label, episode.stamped)
         gap = self._afresh or self._axis.is_new(source)
-        time = self._axis.extend(source, block.time, episode.stream.messages.received[rows])
+        time = self._axis.extend(source, block.time, received)
         if episode.bursts:
             self._remark("bursts", spread_remark(label, episode.bursts), Code.BURSTS)
             if not (gap or self._restarted):  # the last frame may have seen no bursts
                 time = np.maximum(time, latest)
-        starts = self._restarted or bool(time[0] < latest)
+        starts = block.starts_episode or bool(time[0] < latest)
         self._restarted = self._afresh = False
         return replace(block, time=time, starts_episode=starts, follows_gap=gap)
 
@@ -218,14 +250,21 @@ class Aligner:
                 "To be sure, give each command the stamp of the state that it answers.",
                 Code.UNSURE_PAIRING,
             )
-        if placed.slowness < 1 / SLOWER:
-            changes = (values[1:] != values[:-1]).any(axis=1).mean()
-            if changes > SLOWER * placed.slowness:
-                self._remark(
-                    f"fast {name}",
-                    f"{name} changes about {changes / placed.slowness:.0f} times for each "
-                    f"sample of {state}, so the dynamics learned from them may be biased. "
-                    "Publish the state as often as the command, or give the dynamics in full.",
-                    Code.FAST_COMMAND,
-                )
+        self._check_pace(stream, placed, state)
         return pairing.pair_command(placed, values, lag, episode.restarted)
+
+    def _check_pace(self, stream: Stream, placed: Placement, state: str) -> None:
+        """Doubt a command that changes between the samples, even if it comes with a faster state."""
+        if placed.slowness >= 1 / SLOWER:
+            return
+        parameters, messages = self._assembler.parameters, stream.messages
+        columns = [k for k, name in enumerate(messages.names) if parameters[name] in COMMANDS]
+        values = messages.values[:, columns]
+        changes = (values[1:] != values[:-1]).any(axis=1).mean()
+        if changes > SLOWER * placed.slowness:
+            name = messages.names[columns[0]]
+            text = (
+                f"{name} changes about {changes / placed.slowness:.0f} times for each sample of "
+                f"{state}, so the dynamics learned from them may be biased. {FULL_RATE}"
+            )
+            self._remark(f"fast {name}", text, Code.THINNED_SIGNAL)

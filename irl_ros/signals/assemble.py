@@ -1,7 +1,7 @@
 """From the entries of ``signals.*`` and aligned signals to blocks of samples."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,11 +12,12 @@ from irl_ros.config import Config
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.expression import Expression, parse
+from irl_ros.signals.episodes import EpisodeMarks
 from irl_ros.signals.streams import Remark
 from irl_ros.signals.wraps import Unwrapper
 
-# The first brace of a name such as x_{1}, \dot{x} or q^{ref} follows a letter with no operator.
-TYPESET = re.compile(r"[^{]*\w\^?\{")
+# In a name such as x_{1}, q^{ref} or angle {rad}, the first brace follows a word with no operator.
+TYPESET = re.compile(r"[^{]*\w\^?\{|\s*[^\W\d][^{]*[\w)\]%°]\s*\{")
 # A state that a whole turn of an angle changes by less than this is not that angle.
 NO_TURN = 1e-6
 
@@ -86,6 +87,8 @@ class Assembler:
             for index, text in enumerate(given.reference)
         ]
         self.feedforward = [_entry(text, "signals.feedforward") for text in given.feedforward]
+        self._episode = [_entry(given.episode, "signals.episode")] if given.episode else []
+        self._marks = EpisodeMarks()
         when = config.policy.when
         condition = parse(when, "policy.when", condition=True) if when else None
         self._extra = condition.signals if condition else ()
@@ -107,6 +110,7 @@ class Assembler:
             ("signals.control", _names(self.control)),
             ("signals.reference", _names(self.reference)),
             ("signals.feedforward", _names(self.feedforward)),
+            ("signals.episode", _names(self._episode)),
             ("policy.when", self._extra),
         ):
             for name in names:
@@ -118,6 +122,19 @@ class Assembler:
                     f"policy.when compares {{{name}}} with text, but {self.parameters[name]} "
                     "needs it as a number. Compare it with a number."
                 )
+
+    def episodes(
+        self, time: Array, signals: Mapping[str, Array], fresh: Mask | None, starts_episode: bool
+    ) -> Iterator[tuple[slice, Samples]]:
+        """Build a block for each stretch that ``signals.episode`` marks. Yield it with its rows."""
+        starts = {0} if starts_episode else set()
+        for entry in self._episode:
+            starts.update(self._marks.starts(np.broadcast_to(entry.evaluate(signals), time.shape)))
+        for start, stop in pairwise(sorted({0, *starts, len(time)})):
+            rows = slice(start, stop)
+            part = {name: values[rows] for name, values in signals.items()}
+            flags = None if fresh is None else fresh[rows]
+            yield rows, self.samples(time[rows], part, flags, start in starts)
 
     def samples(
         self, time: Array, signals: Mapping[str, Array], fresh: Mask | None, starts_episode: bool

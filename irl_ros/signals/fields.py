@@ -10,9 +10,12 @@ from typing import Any
 from irl_ros.model.expression import text_code
 from irl_ros.signals.shape import (
     ANGLES,
+    PX4_TIMES,
     euler_angles,
     is_array,
     is_number,
+    is_px4,
+    is_px4_quaternion,
     is_quaternion,
     label_field,
     label_list,
@@ -156,7 +159,10 @@ def _in_message(cursor: _Cursor, node: Any, words: list[str]) -> tuple[_Cursor, 
     own = members(node)
     if not words:
         return (cursor.member("data"), words) if "data" in own else None
-    if words[0] in ANGLES and is_quaternion(node):
+    is_array_of_four = words[1:] and words[1] in ANGLES and is_px4_quaternion(node, words[0])
+    if is_array_of_four:
+        cursor, words = cursor.member(words[0]), words[1:]
+    if is_array_of_four or (words[0] in ANGLES and is_quaternion(node)):
         get, axis = cursor.field.get, ANGLES.index(words[0])
         return cursor.through(lambda message: euler_angles(get(message))[axis]), words[1:]
     if listed := label_list(node):
@@ -203,7 +209,11 @@ def _list(node: Any, path: str, owner: str, labels: Sequence[str]) -> Iterator[t
             names = getattr(node, listed)
             owner, labels = path, names if all(names) and len(set(names)) == len(names) else ()
         for member in members(node):
-            if member not in ("header", "stamp", "layout"):
-                yield from _list(getattr(node, member), join(path, member), owner, labels)
+            value = getattr(node, member)
+            if member not in (PX4_TIMES if is_px4(node) else ("header", "stamp", "layout")):
+                yield from _list(value, join(path, member), owner, labels)
+            if is_px4_quaternion(node, member):
+                angles = (join(path, member, angle) for angle in ANGLES)
+                yield from zip(angles, euler_angles(value), strict=True)
         if is_quaternion(node):
             yield from zip((join(path, a) for a in ANGLES), euler_angles(node), strict=True)

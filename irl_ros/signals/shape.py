@@ -3,9 +3,11 @@
 import array
 import dataclasses
 import math
+import re
 from collections.abc import Hashable
 from functools import cache
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,10 @@ LABEL_LISTS = ("name", "joint_names", "dof_names", "interface_names", "interface
 # Fields by which the entries of a list of messages are known.
 LABELS = ("name", "child_frame_id")
 ANGLES = ("roll", "pitch", "yaw")
+# PX4 has no header, but microseconds: when the state was measured, and when the message was sent.
+PX4_TIMES = ("timestamp_sample", "timestamp")
+# PX4 calls its quaternions q, q_d or delta_q_reset, and stores them as w, x, y, z.
+PX4_QUATERNION = re.compile(r"(.*[._])?q(_\w+)?")
 
 
 def members(node: Any) -> tuple[str, ...]:
@@ -46,6 +52,23 @@ def is_quaternion(node: Any) -> bool:
     return sorted(members(node)) == ["w", "x", "y", "z"]
 
 
+def is_px4(node: Any) -> bool:
+    return _is_px4(type(node))  # type: ignore[arg-type]
+
+
+@cache
+def _is_px4(kind: Any) -> bool:
+    """A type of px4_msgs, or a copy of one in another package."""
+    own, package = _declared(kind) or (), getattr(kind, "__msgtype__", kind.__module__)
+    return "timestamp" in own and ("timestamp_sample" in own or package.startswith("px4_msgs"))
+
+
+def is_px4_quaternion(node: Any, member: str) -> bool:
+    """Other packages put w first or last, so their arrays are never taken for quaternions."""
+    value: Any = is_px4(node) and getattr(node, member, None)
+    return is_array(value) and len(value) == 4 and bool(PX4_QUATERNION.fullmatch(member))
+
+
 def label_list(node: Any) -> str | None:
     """The member that lists the names of a message's joints, if it has one."""
     own = members(node)
@@ -62,6 +85,9 @@ def label_field(node: Any) -> str | None:
 def stamp_of(node: Any) -> Any:
     """A message's own stamp, or None."""
     stamp = getattr(getattr(node, "header", node), "stamp", None)
+    if stamp is None and is_px4(node):
+        seconds, micros = divmod(getattr(node, "timestamp_sample", 0) or node.timestamp, 10**6)
+        return SimpleNamespace(sec=seconds, nanosec=1000 * micros)
     return stamp if hasattr(stamp, "nanosec") else None
 
 
@@ -81,8 +107,11 @@ def layout(message: Any) -> Hashable:
 
 
 def euler_angles(q: Any) -> tuple[float, float, float]:
-    """Roll, pitch and yaw about the fixed axes x, y and z; NaN for a quaternion left at zero."""
-    x, y, z, w = q.x, q.y, q.z, q.w
+    """Roll, pitch and yaw about the fixed axes x, y and z; NaN for a quaternion left at zero.
+
+    An array is w, x, y, z.
+    """
+    w, x, y, z = map(float, q) if is_array(q) else (q.w, q.x, q.y, q.z)
     norm = x * x + y * y + z * z + w * w
     if not norm > 0:
         return math.nan, math.nan, math.nan

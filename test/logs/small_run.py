@@ -25,7 +25,7 @@ class Read:
 
     def __init__(self, *paths, when=None, join=False, **signals):
         signals = {"state": ["angle", "speed"], "control": ["torque"], **signals}
-        parameters = {f"signals.{key}": value for key, value in signals.items()}
+        parameters = {f"signals.{key}": value for key, value in signals.items() if value}
         config = parse_config(parameters | ({"policy.when": when} if when else {}))
         notes, findings = [], []
         self.blocks = list(read_samples(paths, config, None, notes.append, join, findings.append))

@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_continuous_are
+from small_run import Read
 
 from irl_ros.config import parse_config
 from irl_ros.core.learner import Learner
@@ -160,14 +161,53 @@ def test_a_signal_that_the_bag_lacks_is_refused_with_its_cause(logs, control, ca
         read(logs / "mcap", control=[control])
 
 
+def cut_copy(source, folder, share, zeros=0):
+    content = source.read_bytes()
+    kept = content[: int(share * len(content))] + bytes(zeros)
+    (folder / source.name).write_bytes(kept)
+    return folder / source.name
+
+
 @pytest.mark.parametrize("name", ["db3/db3.db3", "mcap/mcap.mcap", "ros1.bag"])
-@pytest.mark.parametrize("share", [0.0001, 0.6])
-def test_a_cut_off_bag_is_refused(logs, tmp_path, name, share):
-    content = (logs / name).read_bytes()
-    path = tmp_path / (logs / name).name
-    path.write_bytes(content[: int(share * len(content))])
+def test_a_bag_that_is_cut_before_its_first_message_is_refused(logs, tmp_path, name):
     with pytest.raises(InputError, match="damaged or cut off"):
-        read(path)
+        read(cut_copy(logs / name, tmp_path, 0.0001))
+
+
+@pytest.mark.parametrize("name", ["db3/db3.db3", "ros1.bag"])
+@pytest.mark.parametrize("share", [0.5, 0.613, 0.777, 0.9])
+def test_what_came_before_a_cut_is_read(logs, tmp_path, name, share):
+    path = cut_copy(logs / name, tmp_path, share, zeros=10_000 * name.endswith(".bag"))
+    found = Read(path, state=COLUMNS[:2], control=COLUMNS[2:3])
+    rows = found.table[np.isfinite(found.table).all(axis=1), 1:]
+    assert "cut_off" in found.codes and not found.doubts
+    assert len(rows) > (share - 0.15) * COUNT
+    np.testing.assert_array_equal(rows, RUN[: len(rows), :3])
+
+
+def test_a_database_that_ends_in_the_zeros_of_a_power_cut_is_read(logs, tmp_path):
+    content = (logs / "db3/db3.db3").read_bytes()
+    (tmp_path / "a.db3").write_bytes(content[: -10 * 4096] + bytes(10 * 4096))
+    np.testing.assert_allclose(cost(read(tmp_path)), Q, rtol=0.005)
+
+
+@pytest.mark.parametrize("compression", [None, "BZ2", "LZ4"])
+def test_the_part_that_ros_1_never_closed_is_read(logs, tmp_path, compression):
+    shutil.copy(logs / "ros1.bag", tmp_path / "run_0.bag")
+    writer = rosbag1.Writer(path := tmp_path / "run_1.bag.active")
+    writer.chunk_threshold = 20_000
+    if compression:
+        writer.set_compression(writer.CompressionFormat[compression])
+    write_bag(writer, ros1=True)
+    # As the recorder leaves it: with no index, and no size or length on its last chunk.
+    content = bytearray(path.read_bytes())
+    index, size = content.index(b"index_pos=") + 10, content.rindex(b"size=") + 5
+    content[index : index + 8] = content[size : size + 8] = bytes(8)
+    path.write_bytes(content[: size + 500])
+    found = Read(tmp_path, state=COLUMNS[:2], control=COLUMNS[2:3])
+    second = found.table[COUNT:-1, 1:]
+    assert "run_1.bag.active is cut off" in found.warnings and len(second) > 0.9 * COUNT
+    np.testing.assert_array_equal(second, RUN[: len(second), :3])
 
 
 def test_a_real_wheeled_base_pairs_its_slow_headerless_command(recordings):

@@ -115,20 +115,61 @@ def test_every_whole_chunk_of_a_cut_mcap_is_read(tmp_path, compression, zeros):
 
 @pytest.mark.parametrize("suffix", [".db3", ".mcap"])
 @pytest.mark.parametrize("packed", [False, True])
-def test_split_files_with_no_metadata_are_read_in_numeric_order(tmp_path, suffix, packed):
+@pytest.mark.parametrize("stem", ["run_{}", "{0}_my_run_2026_06_01-10_00_{0:02}"])
+def test_split_files_with_no_metadata_are_read_in_numeric_order(tmp_path, suffix, packed, stem):
     for number in range(12):
-        path = write(tmp_path / f"run_{number}{suffix}", MESSAGES[5 * number : 5 * number + 5])
+        path = write(tmp_path / (stem.format(number) + suffix), MESSAGES[5 * number :][:5])
         if packed:
             path.with_name(f"{path.name}.zstd").write_bytes(zstandard.compress(path.read_bytes()))
             if number != 3:  # as playing it leaves one unpacked
                 path.unlink()
     (tmp_path / "estimates.csv").write_text("time\n")
     read(tmp_path).assert_is()
+    assert "no part of a bag: estimates.csv." in read(tmp_path).notes
     assert len(log_files(tmp_path)) == 12
-    (tmp_path / f"run_12{suffix}").touch()
-    read(tmp_path).assert_is(warning="is empty or damaged")
-    next(tmp_path.glob("run_7.*")).unlink()
+    (tmp_path / (stem.format(12) + suffix)).touch()
+    read(tmp_path).assert_is(warning="holds no message")
+    next(tmp_path.glob(f"{stem.format(7)}.*")).unlink()
     read(tmp_path).assert_is(TABLE[K // 5 != 7], "missing: number 7")
+
+
+@pytest.mark.parametrize("name", ["b_0.mcap", "a_1.mcap.part", "a_1.mcap.gz", "later/a_1.mcap"])
+def test_a_bag_that_is_left_out_of_its_folder_is_a_doubt_until_it_is_given(tmp_path, name):
+    (folder := tmp_path / "bag").mkdir()
+    (other := folder / name).parent.mkdir(exist_ok=True)
+    write(folder / "a_0.mcap", MESSAGES[:30]), write(other, MESSAGES[30:])
+    describe(folder, ["a_0.mcap"], count=30)
+    assert read(folder).codes == {"file_left_out"} and name.split("/")[0] in read(folder).doubts
+    if "/" not in name:
+        assert name in read(shutil.make_archive(tmp_path / "packed", "zip", folder)).doubts
+    both = Read(folder, other.rename(tmp_path / other.name), **SIGNALS)
+    assert not both.codes
+    np.testing.assert_array_equal(both.table[:, 1:], TABLE[:, 1:])
+
+
+def test_a_part_that_cannot_be_read_is_a_doubt_until_it_is_replaced_or_removed(tmp_path):
+    write(tmp_path / "a_0.mcap", MESSAGES[:30])
+    (last := tmp_path / "a_1.mcap").write_bytes(bytes(range(256)) * 100)
+    assert read(tmp_path).codes == {"file_left_out"} and "a_1.mcap" in read(tmp_path).doubts
+    write(last, MESSAGES[30:])
+    read(tmp_path).assert_is()
+    last.unlink()
+    read(tmp_path).assert_is(TABLE[:30])
+
+
+@pytest.mark.parametrize(
+    "absent", ["repeat_channels", "repeat_schemas", "use_statistics", "counts"]
+)
+def test_an_mcap_may_leave_out_any_part_of_its_summary(tmp_path, monkeypatch, absent):
+    if absent == "counts":
+        written = mcap.Statistics.write
+
+        def without_counts(self, stream):
+            self.channel_message_counts = {}
+            written(self, stream)
+
+        monkeypatch.setattr(mcap.Statistics, "write", without_counts)
+    read(write(tmp_path / "a.mcap", **{} if absent == "counts" else {absent: False})).assert_is()
 
 
 def test_unrelated_bags_in_one_folder_are_not_merged(tmp_path):

@@ -122,7 +122,7 @@ def test_hdf5_follows_no_link_to_another_file_and_no_loop(tmp_path, h5py):
         Read(tmp_path / "log", control=["outside"])
 
 
-def ulog(*extra):
+def ulog(*extra, profile=1, step=10_000):
     """An attitude, and a command of two instances that is published 4 ms after it."""
 
     def record(kind, body):
@@ -132,13 +132,14 @@ def ulog(*extra):
         b"ULog\x01\x12\x35\x01" + bytes(8),
         record("F", b"attitude:uint64_t timestamp;uint64_t timestamp_sample;double[4] q;double r;"),
         record("F", b"motors:uint64_t timestamp;double[2] output;"),
+        record("P", b"\x15int32_t SDLOG_PROFILE" + struct.pack("<i", profile)),
         record("A", b"\0\0\0attitude"),
         record("A", b"\0\1\0motors"),
         record("A", b"\1\2\0motors"),
     ]
     for k, (_, yaw, rate, torque) in enumerate(ROWS):
         x, y, z, w = Rotation.from_euler("xyz", [0.2, -0.1, yaw]).as_quat()
-        at, late = 5_000_000 + 10_000 * k, 300 * (k % 3)
+        at, late = 5_000_000 + step * k, 300 * (k % 3)
         parts.append(record("D", struct.pack("<HQQ5d", 0, at + late, at, w, x, y, z, rate)))
         parts.append(record("D", struct.pack("<HQ2d", 1, at + 4000, 0, 0)))
         parts.append(record("D", struct.pack("<HQ2d", 2, at + 4000, 0, torque)))
@@ -146,6 +147,12 @@ def ulog(*extra):
 
 
 FLIGHT = {"state": ["attitude/q/yaw", "attitude/r"], "control": ["motors.1/output[1]"]}
+
+
+@pytest.mark.parametrize(("profile", "codes"), [(1, {"thinned_signal"}), (17, set())])
+def test_slow_topics_are_a_doubt_unless_px4_logged_at_the_full_rate(save, profile, codes):
+    pytest.importorskip("pyulog")
+    assert Read(save(ulog(profile=profile, step=20_000)), **FLIGHT).codes == codes
 
 
 def test_a_ulog_gives_yaw_and_is_timed_by_its_samples(save):

@@ -97,7 +97,7 @@ def test_a_pipe_is_read_and_a_device_is_refused(tmp_path):
 def test_a_missing_library_is_named_with_its_command(save, monkeypatch, content, library, module):
     monkeypatch.setitem(sys.modules, library, None)
     monkeypatch.delitem(sys.modules, f"irl_ros.logs.formats.{module}", raising=False)
-    with pytest.raises(InputError, match=f"pip install {library}$"):
+    with pytest.raises(InputError, match=f"pip install {library} numpy=={np.__version__}$"):
         Read(save(content))
 
 

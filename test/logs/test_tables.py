@@ -158,3 +158,8 @@ def test_lost_rows_are_a_warning_and_only_many_cast_doubt(save, spoilt, count, i
     read = Read(save("\n".join(lines) + "\n"))
     assert f"Left out {count**2} of 400" in read.warnings
     assert read.codes - {"text_cells"} == {"many_left_out" if is_doubt else "samples_left_out"}
+
+
+@pytest.mark.parametrize("name", ["angle {rad}", "angle (raw) {rad}", "x_{1}"])
+def test_a_name_with_braces_needs_none_around_it(save, name):
+    Read(save(TEXT.replace("angle", name)), state=[name, "speed"]).assert_is()

@@ -113,12 +113,11 @@ def test_stamps_that_never_change_give_way_to_receipt_times(stamp):
     np.testing.assert_allclose(np.diff(result.time), T, rtol=1e-3)
 
 
-def test_stamps_from_a_coarse_clock_are_named():
+def test_stamps_from_a_coarse_clock_are_named_and_give_way():
     stamps = K // 4 * 4 * T
     result = play(topic("/x", K, K * T, stamps), topic("/u", K, K * T + 0.002, stamps))
-    np.testing.assert_array_equal(result.u, K[::4])
-    assert "Many stamps of /x/data repeat" in result.problems
-    assert result.statistics["dropped"] == N * 3 / 4
+    np.testing.assert_array_equal(result.u, K)
+    assert "tick only once in 4 messages" in result.problems
 
 
 @pytest.mark.parametrize("stamped", [True, False])

@@ -41,7 +41,8 @@ def _extract(log: Log, sizes: Mapping[str, int], open_member: Callable[[str], An
     folders = {paths[name].parent for name in bags}
     if len(folders) == 1:
         metadata = folders.pop() / METADATA
-        chosen = [*bags, *(name for name in paths if paths[name] == metadata)]
+        # The other files too, so that the bag's reader names what it leaves out.
+        chosen += (name for name in paths if paths[name] == metadata)
     elif len(chosen) != 1:
         held = f"{len(chosen)} files, such as {' and '.join(chosen[:2])}" if chosen else "no log"
         raise InputError(f"{log}: the archive holds {held}. Unpack it, and give the logs by name.")

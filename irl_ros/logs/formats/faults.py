@@ -5,22 +5,25 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from errno import ENOSPC
 
-from irl_ros.errors import InputError
+from irl_ros.errors import InputError, install_command
 from irl_ros.logs.recording import Batch, Log, Recording, Wanted
 
 
 @contextmanager
-def faults_named(log: Log, kind: str) -> Iterator[None]:
+def faults_named(log: Log, kind: str, libraries: str = "") -> Iterator[None]:
     """A damaged file fails in sqlite, struct, zlib or a reader, which share no error class."""
     try:
         yield
     except InputError:
         raise
     except ImportError as error:
-        library = (error.name or "").partition(".")[0] or "'irl_ros[formats]'"
+        missing = (error.name or "").partition(".")[0]
+        is_absent = isinstance(error, ModuleNotFoundError) and missing in libraries.split()
+        # One that is there and does not load is too old, or lacks a library of its own.
+        wanted = libraries if is_absent else f"--upgrade {libraries or missing}"
         raise InputError(
             f"{log}: reading this {kind} needs a library that did not load ({error}). "
-            f"Install it with: pip install {library}"
+            f"Install it with: {install_command(wanted)}"
         ) from None
     except MemoryError:
         raise InputError(f"{log}: there is not enough memory for it. Split the run.") from None
@@ -45,11 +48,12 @@ class Guarded:
     recording: Recording
     log: Log
     kind: str
+    libraries: str
 
     def names(self) -> Sequence[str]:
-        with faults_named(self.log, self.kind):
+        with faults_named(self.log, self.kind, self.libraries):
             return self.recording.names()
 
     def read(self, wanted: Wanted | None) -> Iterator[Batch]:
-        with faults_named(self.log, self.kind):
+        with faults_named(self.log, self.kind, self.libraries):
             yield from self.recording.read(wanted)

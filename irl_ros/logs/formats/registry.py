@@ -14,7 +14,7 @@ from importlib import import_module
 from pathlib import Path
 
 from irl_ros.errors import InputError
-from irl_ros.logs.formats.bag.files import METADATA
+from irl_ros.logs.formats.bag.files import MAGIC, METADATA
 from irl_ros.logs.formats.faults import Guarded, faults_named
 from irl_ros.logs.formats.text import sniff
 from irl_ros.logs.recording import Log, Recording, Timing
@@ -31,6 +31,7 @@ class Format:
     name: str
     module: str
     matches: Test
+    libraries: str = ""  # that pip must add for it
 
 
 def _starts(pattern: bytes) -> Test:
@@ -54,17 +55,22 @@ def _is_matlab(path: Path, head: bytes) -> bool:
     )
 
 
-BAG = Format("bag", "bag.bag", _starts(rb"#ROSBAG V|\x89MCAP0|SQLite format 3\0"))
+BAG = Format("bag", "bag.bag", _starts(MAGIC), "rosbags mcap zstandard")
 FORMATS = (
     BAG,
-    Format("ULog file", "ulog", _starts(rb"ULog\x01\x12\x35")),
-    Format("Parquet file", "parquet", _starts(rb"PAR1\x15")),
-    Format("HDF5 or MATLAB 7.3 file", "arrays.hdf5", _starts(rb"(.{512})?\x89HDF\r\n")),
+    Format("ULog file", "ulog", _starts(rb"ULog\x01\x12\x35"), "pyulog"),
+    Format("Parquet file", "parquet", _starts(rb"PAR1\x15"), "pyarrow"),
+    Format("HDF5 or MATLAB 7.3 file", "arrays.hdf5", _starts(rb"(.{512})?\x89HDF\r\n"), "h5py"),
     Format("MATLAB file", "arrays.matlab", _is_matlab),
     Format("numpy file", "arrays.npz", _zip_with(r".*\.npy", all)),
-    Format("workbook", "workbook", _zip_with(r"xl/workbook\.xml", any)),
+    Format("workbook", "workbook", _zip_with(r"xl/workbook\.xml", any), "openpyxl"),
     Format("archive", "archive", _starts(rb"PK\x03\x04|.{257}ustar[\0 ]")),
-    Format("compressed file", "compressed", _starts(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5/\xfd")),
+    Format(
+        "compressed file",
+        "compressed",
+        _starts(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5/\xfd"),
+        "zstandard",
+    ),
     Format("LabVIEW file", "labview", sniff.is_labview),
     Format("Foxglove export", "foxglove", sniff.is_foxglove),
     Format("serial log", "serial", sniff.is_serial),
@@ -92,10 +98,10 @@ def _open(log: Log) -> Recording:
             if not (log.path.is_file() or log.path.is_dir()):
                 log = replace(log, path=_copy_of_pipe(log))
             found = _identify(log)
-        with faults_named(log, found.name):
+        with faults_named(log, found.name, found.libraries):
             opened = import_module(f"{__package__}.{found.module}").open_log(log)
         if not isinstance(opened, Path):
-            return Guarded(opened, log, found.name)
+            return Guarded(opened, log, found.name, found.libraries)
         log = replace(log, path=opened)
     raise InputError(f"{log}: it is packed over and over. Unpack it, and give the log itself.")
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import redirect_stdout
 from functools import cached_property, partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,16 @@ from irl_ros.core.findings import Code
 from irl_ros.logs.combine import combine
 from irl_ros.logs.limits import MAX_LOADED, check_unpacked
 from irl_ros.logs.recording import Batch, Log, Wanted, find_name
-from irl_ros.signals.shape import ANGLES, euler_angles
-from irl_ros.signals.streams import UNUSABLE, Messages
+from irl_ros.signals.align import FULL_RATE, HELD
+from irl_ros.signals.shape import ANGLES, PX4_QUATERNION, PX4_TIMES, euler_angles
+from irl_ros.signals.streams import UNUSABLE, Messages, typical_step
 
 # Messages in a batch.
 BATCH = 20_000
-# PX4 calls its quaternions q, q_d or delta_q_reset, and stores them as w, x, y, z.
-QUATERNION = re.compile(r"((?:.*[._])?q(?:_\w+)?)\[3\]")
+# The bits of SDLOG_PROFILE that log the control loops in full: system identification, high rate.
+FULL_RATE_BITS = 0b11000
+# Seconds. Without them the logger keeps a loop's topics once in 20 ms, or more seldom.
+THINNED_PERIOD = 0.015
 
 
 def open_log(log: Log) -> "Flight":
@@ -33,7 +35,7 @@ def open_log(log: Log) -> "Flight":
 
 class Flight:
     def __init__(self, log: Log) -> None:
-        self._log = log
+        self._log, self._thins = log, False
 
     @cached_property
     def _everything(self) -> dict[str, Any]:
@@ -59,6 +61,11 @@ class Flight:
             groups.setdefault(topic, {})[name] = field
         sources = [partial(_batches, t, topics[t], fields) for t, fields in groups.items()]
         if wanted is not None:
+            for topic, fields in groups.items() if self._thins else ():
+                period = typical_step(topics[topic]["timestamp"] / 1e6)
+                if period > THINNED_PERIOD and any(wanted[n].parameter not in HELD for n in fields):
+                    text = f"PX4's logger kept {topic} at only {1 / period:.3g} Hz. {FULL_RATE}"
+                    log.remark(f"thinned {topic}", text, Code.THINNED_SIGNAL)
             yield from combine(sources, log, log.remark)
             return
         for index, source in enumerate(sources):
@@ -68,6 +75,8 @@ class Flight:
         """Each topic's fields. A second instance, such as another IMU's, is ``topic.1``."""
         with self._log.path.open("rb") as file, redirect_stdout(io.StringIO()):  # it prints faults
             flight = ULog(file, None if topics is None else list(topics))
+        profile = flight.initial_parameters.get("SDLOG_PROFILE", FULL_RATE_BITS)
+        self._thins = not int(profile) & FULL_RATE_BITS
         if flight.file_corruption:
             self._log.remark(
                 "corrupt", "Parts of the file are damaged, and are left out.", Code.DAMAGED_FILE
@@ -84,11 +93,9 @@ class Flight:
 def _names(topics: dict[str, Any]) -> list[str]:
     names = []
     for topic, data in topics.items():
-        fields = [
-            field for field in data if not re.search(r"^timestamp(_sample)?$|_padding", field)
-        ]
-        quaternions = (QUATERNION.fullmatch(field) for field in data)
-        bases = [q[1] for q in quaternions if q and f"{q[1]}[4]" not in data]
+        fields = [field for field in data if field not in PX4_TIMES and "_padding" not in field]
+        arrays = (field[:-3] for field in data if field.endswith("[3]"))
+        bases = [q for q in arrays if PX4_QUATERNION.fullmatch(q) and f"{q}[4]" not in data]
         names += [
             f"{topic}/{each}" for each in fields + [f"{q}/{a}" for q in bases for a in ANGLES]
         ]
@@ -101,8 +108,7 @@ def _values(data: dict[str, Any], field: str) -> Array:
             return np.asarray(data[field], dtype=float)
     base, angle = field.rsplit("/", 1)
     parts = zip(*(_values(data, f"{base}[{index}]").tolist() for index in range(4)), strict=True)
-    quaternions = (SimpleNamespace(w=w, x=x, y=y, z=z) for w, x, y, z in parts)
-    return np.array([euler_angles(q)[ANGLES.index(angle)] for q in quaternions])
+    return np.array([euler_angles(q)[ANGLES.index(angle)] for q in parts])
 
 
 def _batches(topic: str, data: dict[str, Any], fields: dict[str, str]) -> Iterator[Batch]:

@@ -13,6 +13,7 @@ from irl_ros.errors import InputError
 from irl_ros.logs.combine import DISORDER, combine
 from irl_ros.logs.recording import Batch, Log, Wanted, find_name
 from irl_ros.logs.tables import columns as places
+from irl_ros.logs.tables.changes import held, is_written_on_change
 from irl_ros.logs.tables.clocks import find_clocks
 from irl_ros.logs.tables.columns import Column
 from irl_ros.logs.tables.rows import Chunk, Heading, Rows
@@ -116,13 +117,14 @@ class _Signals:
         self.used = {*time.places, *self.as_text, *(column.place for column in columns.values())}
         self.used.update(*self._stamps.values())
         self._sparse = key is not None
+        self._held: Array | None = None  # the last row, if cells are written only on change
         # Like the times, each column of stamps counts from its first, to keep its digits.
         self._origins: dict[tuple[int, ...], float] = {}
         self._latest = -np.inf
 
     def batches(self, chunk: Chunk) -> Iterator[Batch]:
         self._check_labels(chunk)
-        time, values = self._time.seconds(chunk), self._values(chunk)
+        time, values = self._time.seconds(chunk), self._filled(self._values(chunk))
         table = Messages("", tuple(self._columns), time, time, values)
         rows: slice | np.ndarray = slice(None)
         empty = np.isnan(values)
@@ -159,6 +161,24 @@ class _Signals:
             values[:, index] = (chunk.codes if column.as_text else chunk.numbers)(column.place)
             if joints is not None:
                 values[joints != column.joint, index] = np.nan
+        return values
+
+    def _filled(self, values: Array) -> Array:
+        """Hold each value over the empty cells below it, if they mean that it did not change."""
+        if self._held is None:
+            is_topics = self._sparse or any(self._stamps.values())
+            if is_topics or not np.isnan(values).any() or not is_written_on_change(values):
+                return values
+            self._held = np.full(len(self._columns), np.nan)
+            gaps = np.flatnonzero(np.isnan(values).any(axis=0))[: places.SHOWN_WORDS]
+            names = ", ".join(f"'{list(self._columns)[column]}'" for column in gaps)
+            text = (
+                f"Cells of {names} are written only when the value changes, so an empty one "
+                "repeats the value above. If such values were lost instead, write NaN for them."
+            )
+            self._log.remark("on change", text, Code.WRITTEN_ON_CHANGE)
+        values = held(values, self._held)
+        self._held = values[-1].copy()
         return values
 
     def _streams(self, chunk: Chunk, table: Messages, rows: slice | np.ndarray) -> Iterator[Batch]:

@@ -41,6 +41,10 @@ class Stored:
     def T(self) -> "Stored":
         return replace(self, axes=self.axes[::-1])
 
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        index = [slice(None) if axis in self.axes else at for axis, at in enumerate(self.fixed)]
+        return self.dataset[tuple(index)].transpose(np.argsort(np.argsort(self.axes)))
+
     def __len__(self) -> int:
         return self.shape[0]
 

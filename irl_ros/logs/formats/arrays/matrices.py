@@ -98,6 +98,11 @@ class Arrays:
             zero, seconds = 0.0, np.arange(count, dtype=float) * (self._log.timing.period or 0.0)
         else:
             zero, seconds = self._seconds(time)
+        first = next(iter(group.values()))
+        if steps := self._series[first].steps:  # time that goes back to zero starts an episode
+            seconds = seconds - np.repeat(seconds[::steps], steps)[: len(seconds)]
+            text = f"The arrays hold {len(seconds) // steps:,} episodes of {steps:,} steps."
+            self._log.remark("stacked", text)
         for start in range(0, len(seconds), BATCH):
             rows = slice(start, start + BATCH)
             values = np.full((len(seconds[rows]), len(columns)), UNUSABLE)

@@ -1,11 +1,12 @@
 """Every column of every array in a file, by a name such as ``x[0]`` or ``out/angle``."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from irl_ros.logs.formats.arrays.stacks import end_to_end
 from irl_ros.logs.tables.times import likeliest_time
 
 
@@ -16,6 +17,7 @@ class Series:
     values: Any
     structure: str  # the path of the structure that holds it, with a slash; empty at the top
     first: str | None = None  # the first column of its matrix
+    steps: int = 0  # of each episode, if several of one length follow each other
 
 
 def flatten(node: Any, path: str = "", structure: str = "") -> Iterator[tuple[str, Series | None]]:
@@ -26,23 +28,26 @@ def flatten(node: Any, path: str = "", structure: str = "") -> Iterator[tuple[st
         yield from flatten({name: node[name] for name in node.dtype.names}, path)
     elif isinstance(node, dict):
         members = _members(node)
+        stacked, steps = end_to_end(members)
+        members |= stacked
         prefix = f"{path}/" if path else ""
         vectors = [name for name, each in members.items() if _rank(each) == 1]
         counts = {len(members[name]) for name in vectors if likeliest_time([name])}
         for name, member in members.items():
-            if _rank(member) == 2:
+            if _rank(member) == 2 and name not in stacked:
                 # Time runs along the side that is as long as a time, or else the longer.
                 rows, columns = member.shape
                 across = rows not in counts and (columns in counts or columns > rows)
                 member = member.T if across else member
-            yield from flatten(member, (prefix + name).rstrip("/"), prefix)
+            for own, series in flatten(member, (prefix + name).rstrip("/"), prefix):
+                yield own, replace(series, steps=steps) if series and name in stacked else series
     elif _is_text(node):
         yield path, Series(np.array(node, dtype=str), structure)
     elif isinstance(node, list) or (_rank(node) == 1 and node.dtype.kind == "O"):
         for index, member in enumerate(node):
             for name, series in flatten({f"{path}[{index}]": member}):
                 within = series and series.structure
-                yield name, series and Series(series.values, within or structure, series.first)
+                yield name, series and replace(series, structure=within or structure)
     elif _rank(node) == 1 and node.dtype.kind in "fiubmM" and len(node) > 1:
         yield path, Series(node, structure)
     elif _rank(node) == 2 and node.dtype.kind in "fiub":

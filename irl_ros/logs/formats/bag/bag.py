@@ -9,8 +9,9 @@ from typing import Any
 from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.bag.decode import ZSTANDARD, UnknownType, decoder
-from irl_ros.logs.formats.bag.files import METADATA, Contents, find_contents
+from irl_ros.logs.formats.bag.files import METADATA, Contents, find_contents, holds_messages
 from irl_ros.logs.formats.bag.listing import TopicLister
+from irl_ros.logs.formats.bag.sim_time import OnSimTime
 from irl_ros.logs.formats.bag.sqlite import Database
 from irl_ros.logs.formats.bag.storage import Channel, Storage
 from irl_ros.logs.formats.compressed import unpack
@@ -24,19 +25,37 @@ BATCH = 10_000
 PATIENCE = 50_000
 # Nanoseconds by which a file may start before the last one ended, and still continue it.
 OVERLAP = 500_000_000
+# Bytes. A file of up to this size has only the header that the recorder wrote on opening it.
+MERE_HEADER = 8192
+# Files that are named in one remark.
+MOST_NAMED = 20
 
 
-def open_log(log: Log) -> "Bag":
+def open_log(log: Log) -> OnSimTime:
     if log.path.is_file() and log.path.name != METADATA:
-        return Bag(log, Contents([log.path]))
+        return OnSimTime(Bag(log, Contents([log.path])), log)
     contents = find_contents(log.path if log.path.is_dir() else log.path.parent)
     if not contents.files or (len(contents.runs) > 1 and not contents.counts):
         held = "several bags" if contents.files else "no .db3, .mcap or .bag file"
         raise InputError(f"{log}: this folder holds {held}. Give the logs in it by name.")
     if contents.missing:
-        text = f"Some of the bag's files are missing: {', '.join(contents.missing[:5])}."
+        text = f"Some of the bag's files are missing: {_listed(contents.missing)}."
         log.remark("missing", text, Code.FILE_MISSING)
-    return Bag(log, contents)
+    bags = [entry.name for entry in contents.left_out if holds_messages(entry)]
+    if bags:
+        text = (
+            f"Not read, though it may hold more of the run: {_listed(bags)}. Move it out of the "
+            "folder, and give it as a further log if it belongs to this run."
+        )
+        log.remark("other bags", text, Code.FILE_LEFT_OUT)
+    if others := [entry.name for entry in contents.left_out if entry.name not in bags]:
+        log.remark("other files", f"Not read, since it is no part of a bag: {_listed(others)}.")
+    return OnSimTime(Bag(log, contents), log)
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def _open_storage(log: Log, path: Path, may_be_packed: bool = True) -> Storage:
@@ -47,7 +66,7 @@ def _open_storage(log: Log, path: Path, may_be_packed: bool = True) -> Storage:
     if head.startswith(b"#ROSBAG"):
         from irl_ros.logs.formats.bag.ros1 import Ros1Bag
 
-        return Ros1Bag(path)
+        return Ros1Bag(log, path)
     if head.startswith(b"\x89MCAP"):
         from irl_ros.logs.formats.bag.mcap_file import Mcap
 
@@ -62,18 +81,33 @@ class Bag:
         self._storages: list[Storage] = []
         for path in contents.files:
             try:
-                self._storages.append(_open_storage(log, path))
+                self._add(path)
             except (InputError, ImportError, OSError):
                 raise
             except Exception:  # as the last file is, if the recorder was killed just after a split
                 if not self._storages and path == contents.files[-1]:
                     raise
-                log.remark(
-                    path.name,
-                    f"{path.name} is empty or damaged, and is left out.",
-                    Code.FILE_MISSING,
-                )
+                if path.stat().st_size <= MERE_HEADER:
+                    log.remark(path.name, f"{path.name} holds no message.", Code.FILE_MISSING)
+                else:
+                    text = (
+                        f"{path.name} is damaged, and is left out. Copy it again, or move it out "
+                        "of the folder to accept the cost of the other files."
+                    )
+                    log.remark(path.name, text, Code.FILE_LEFT_OUT)
         self._counts = sum((Counter(each.counts) for each in self._storages), Counter())
+
+    def _add(self, path: Path) -> None:
+        storage = _open_storage(self._log, path)
+        if storage.is_cut:
+            if not (count := sum(storage.counts.values())):
+                raise EOFError("it holds no whole message")
+            text = (
+                f"{path.name} is cut off, as when its recorder is killed. "
+                f"The {count:,} messages before the cut are read."
+            )
+            self._log.remark(f"cut {path.name}", text, Code.CUT_OFF)
+        self._storages.append(storage)
 
     def names(self) -> Sequence[str]:
         return sorted({channel.topic for each in self._storages for channel in each.channels})
@@ -131,7 +165,10 @@ class Bag:
             listed = max(self._contents.counts.get(topic, 0), self._counts[topic])
             if done[topic] < listed:
                 text = f"The bag lists {listed:,} messages on {topic}, but holds {done[topic]:,}."
-                self._log.remark(f"count {topic}", text, loss(listed - done[topic], listed))
+                # A cut takes the end of the run, and leaves the rest as good as it was.
+                is_cut = any(storage.is_cut for storage in self._storages)
+                code = Code.SAMPLES_LEFT_OUT if is_cut else loss(listed - done[topic], listed)
+                self._log.remark(f"count {topic}", text, code)
 
     def _decode(self, channel: Channel, data: bytes) -> Any:
         try:

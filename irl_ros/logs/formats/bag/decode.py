@@ -13,8 +13,15 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from irl_ros.logs.formats.bag.storage import Channel
 from irl_ros.logs.limits import LARGE
 
-IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
-FEEDBACK = re.compile(r"(\w+)/action/(\w+)_FeedbackMessage")
+# What stands between a type's definition and those of its fields' types.
+HEADING = re.compile(r"^={80}\r?\n(?:MSG|IDL|ACTION): (\S+)\s*?\n", re.MULTILINE)
+_STRING = r'"(?:\\.|[^"\\])*"'
+# Comments, the preprocessor's lines and annotations, unless they are within a string. They leave
+# a message's layout alone, and each version of rosbags refuses some of them.
+IDL_EXTRAS = re.compile(
+    rf'({_STRING})|//.*|/\*[\s\S]*?\*/|#.*|@\w+(?:\s*\((?:{_STRING}|[^()"])*\))?'
+)
+FEEDBACK = re.compile(r"(\w+)/msg/(\w+)_FeedbackMessage")
 ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 Types = dict[str, Any]
@@ -45,20 +52,33 @@ def decoder(channel: Channel, distro: str | None) -> Callable[[bytes], Any]:
 
 def _own_types(channel: Channel) -> tuple[str, Types]:
     """The name by which rosbags knows the type, and the definitions that the bag has."""
-    if feedback := FEEDBACK.fullmatch(channel.type):
-        package, action = feedback.groups()
-        text = _installed(f"{package}/action/{action}.action", channel.type)
-        inner, name = f"{package}/msg/{action}Feedback", f"{package}/msg/{action}FeedbackMessage"
-        wrapper = f"unique_identifier_msgs/UUID goal_id\n{action}Feedback feedback"
-        fields = re.split(r"^---\s*$", text, flags=re.MULTILINE)[-1]
-        return name, get_types_from_msg(fields, inner) | get_types_from_msg(wrapper, name)
-    name = re.sub(r"^(\w+)/(\w+)$", r"\1/msg/\2", channel.type)
-    if channel.syntax in ("ros2msg", "ros1msg") and channel.definition:
-        return name, get_types_from_msg(channel.definition, name)
-    if channel.syntax in ("ros2idl", "omgidl"):
-        parts = [get_types_from_idl(idl) for idl in IDL_HEADING.split(channel.definition) if idl]
-        return name, {key: fields for part in parts for key, fields in part.items()}
-    return name, {}
+    name = _as_message(channel.type)
+    is_known = channel.syntax in ("ros1msg", "ros2msg", "ros2idl", "omgidl")
+    text = re.sub(r"(?<=\w)(/|::)action\1(?=\w)", r"\1msg\1", channel.definition * is_known)
+    feedback = FEEDBACK.fullmatch(name)
+    if feedback and not text:
+        text = _installed(f"{feedback[1]}/action/{feedback[2]}.action", channel.type)
+    pieces = [name, *HEADING.split(text)]
+    types: Types = {}
+    for kind, part in zip(pieces[::2], pieces[1::2], strict=True):
+        if not part.strip() and kind == name and len(pieces) > 2:
+            continue
+        if channel.syntax.endswith("idl") and channel.definition:
+            part = IDL_EXTRAS.sub(lambda found: found[1] or "", part)
+            types |= get_types_from_idl(re.sub(r"\bmodule action\b", "module msg", part))
+        elif feedback and len(sections := re.split(r"(?m)^---\s*$", part)) > 1:
+            types |= get_types_from_msg(sections[-1], name.removesuffix("Message"))
+        elif text:
+            types |= get_types_from_msg(part, _as_message(kind))
+    if feedback and name not in types:  # an action's own definition has no wrapper
+        wrapper = f"unique_identifier_msgs/UUID goal_id\n{feedback[2]}_Feedback feedback"
+        types |= get_types_from_msg(wrapper, name)
+    return name, types
+
+
+def _as_message(kind: str) -> str:
+    """rosbags takes every type to be in its package's msg folder."""
+    return re.sub(r"^(\w+)/(?:action/)?(\w+)$", r"\1/msg/\2", kind)
 
 
 @cache

@@ -1,13 +1,21 @@
 """Which files make up a bag. Its metadata.yaml is a help, and is often missing or out of date."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import yaml
 
 METADATA = "metadata.yaml"
-DATA_FILE = re.compile(r"(?P<run>.*?)(_(?P<part>\d+))?\.(db3|mcap|bag)(\.zstd)?", re.IGNORECASE)
+# ROS 1 calls the part that it is writing .bag.active.
+_ENDING = r"\.(db3|mcap|bag|bag\.active)(\.zstd)?"
+DATA_FILE = re.compile(rf"(?P<run>.*?)(_(?P<part>\d+))?{_ENDING}", re.IGNORECASE)
+# Newer versions of rosbag2 put the number first, and the time at which the file was opened last.
+_NUMBER_FIRST = re.compile(
+    rf"(?P<part>\d+)_(?P<run>.*)_\d{{4}}_\d\d_\d\d-\d\d_\d\d_\d\d{_ENDING}", re.IGNORECASE
+)
+MAGIC = rb"#ROSBAG V|\x89MCAP0|SQLite format 3\0"
 # Bytes. The metadata of a thousand topics takes a twentieth of this.
 MAX_METADATA = 1 << 24
 
@@ -20,6 +28,7 @@ class Contents:
     missing: list[str] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)  # messages by topic
     distro: str | None = None
+    left_out: list[Path] = field(default_factory=list)  # all else in the folder
 
     @property
     def runs(self) -> set[str]:
@@ -63,7 +72,28 @@ def find_contents(folder: Path) -> Contents:
     if not listed and len(parts) > 1 and parts[-1] - parts[0] >= len(parts):
         gap = next(part + 1 for part in parts if part + 1 not in parts)
         missing = [f"number {gap}"]
-    return Contents([found[name] for name in names if name in found], missing, counts, distro)
+    left_out = [
+        entry
+        for entry in sorted(folder.iterdir())
+        if entry.name != METADATA
+        and not entry.name.startswith(".")
+        and _unpacked(re.sub("-(wal|shm|journal)$", "", entry.name)) not in names
+    ]
+    files = [found[name] for name in names if name in found]
+    return Contents(files, missing, counts, distro, left_out)
+
+
+def holds_messages(entry: Path) -> bool:
+    """Whether a file or folder is a bag or part of one, going by its name or its first bytes."""
+    if DATA_FILE.fullmatch(re.sub(r"(\.(gz|bz2|xz|zst|zip)|-wal)$", "", entry.name)):
+        return True
+    with suppress(OSError):  # such as lost+found, which only root may read
+        if entry.is_dir():
+            return any(DATA_FILE.fullmatch(each.name) for each in entry.iterdir())
+        if entry.is_file():
+            with entry.open("rb") as file:
+                return bool(re.match(MAGIC, file.read(16)))
+    return False
 
 
 def _unpacked(name: str) -> str:
@@ -72,7 +102,7 @@ def _unpacked(name: str) -> str:
 
 def _place(name: str) -> tuple[str, int]:
     """The run that a file belongs to, and its number in it. ROS 1 dates each of its parts."""
-    match = DATA_FILE.fullmatch(name)
+    match = _NUMBER_FIRST.fullmatch(name) or DATA_FILE.fullmatch(name)
     if not match or match["part"] is None:
         return name, 0
     return re.sub(r"\d{4}(-\d\d){5}$", "", match["run"]), int(match["part"])

@@ -1,6 +1,5 @@
 """An MCAP file: by its index, or from the start if its recorder never wrote one."""
 
-import heapq
 import struct
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -14,15 +13,12 @@ from mcap.opcode import Opcode
 from mcap.reader import SeekingReader
 from mcap.stream_reader import breakup_chunk
 
-from irl_ros.core.findings import Code
-from irl_ros.logs.formats.bag.storage import Channel, Record
+from irl_ros.logs.formats.bag.storage import Channel, Record, by_receipt
 from irl_ros.logs.limits import MAX_LOADED, check_unpacked
 from irl_ros.logs.recording import Log
 
 MAGIC = b"\x89MCAP0\r\n"
 PREFIX = struct.Struct("<BQ")  # of each record: its kind and its length
-# Messages held back to sort a file with no index. A recorder's threads swap only neighbours.
-REORDERED = 2000
 
 
 class Mcap:
@@ -31,28 +27,23 @@ class Mcap:
         self._size = path.stat().st_size
         with path.open("rb") as file:
             file.seek(-len(MAGIC), 2)
-            whole = file.read() == MAGIC
+            self.is_cut = file.read() != MAGIC
             file.seek(0)
-            summary = SeekingReader(file).get_summary() if whole else None
-        self._indexed = False
-        if summary and summary.statistics and summary.chunk_indexes and summary.channels:
-            for chunk in summary.chunk_indexes:
-                check_unpacked(log, chunk.compressed_size, chunk.uncompressed_size, MAX_LOADED)
-            self._indexed = all(chunk.message_index_offsets for chunk in summary.chunk_indexes)
-        if summary and summary.statistics and self._indexed:
-            schemas, channels = summary.schemas, summary.channels
-            counts = summary.statistics.channel_message_counts
-        else:
+            summary = None if self.is_cut else SeekingReader(file).get_summary()
+        # Each part of the summary is optional, and the library's index needs all but the counts.
+        schemas, channels = (summary.schemas, summary.channels) if summary else ({}, {})
+        chunks = summary.chunk_indexes if summary else []
+        for chunk in chunks:
+            check_unpacked(log, chunk.compressed_size, chunk.uncompressed_size, MAX_LOADED)
+        self._indexed = (
+            bool(chunks)
+            and all(chunk.message_index_offsets for chunk in chunks)
+            and all(chunk.message_index_offsets.keys() <= channels.keys() for chunk in chunks)
+            and {channel.schema_id for channel in channels.values()} <= {0, *schemas}
+        )
+        counts = summary.statistics.channel_message_counts if summary and summary.statistics else {}
+        if not (counts and self._indexed):
             schemas, channels, counts = self._take_stock()
-        if not whole:
-            if not counts:
-                raise EOFError("it holds no whole message")
-            log.remark(
-                f"cut {path.name}",
-                f"{path.name} is cut off, as when its recorder is killed. "
-                f"The {sum(counts.values()):,} messages before the cut are read.",
-                Code.CUT_OFF,
-            )
         self._channels = {k: _channel(c, schemas.get(c.schema_id)) for k, c in channels.items()}
         self.channels = list(self._channels.values())
         self.counts: dict[str, int] = Counter()
@@ -60,23 +51,18 @@ class Mcap:
             self.counts[channel.topic] += counts.get(key, 0)
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        for message in self._by_index(topics) if self._indexed else self._by_scan(topics):
-            yield self._channels[message.channel_id], message.log_time, message.data
+        channels = {key: each for key, each in self._channels.items() if each.topic in topics}
+        records = (
+            (channels[each.channel_id], each.log_time, each.data)
+            for each in (self._by_index(topics) if self._indexed else self._scan())
+            if isinstance(each, stored.Message) and each.channel_id in channels
+        )
+        return records if self._indexed else by_receipt(records)
 
     def _by_index(self, topics: Collection[str]) -> Iterator[stored.Message]:
         with self._path.open("rb") as file:
             for *_, message in SeekingReader(file, validate_crcs=True).iter_messages(set(topics)):
                 yield message
-
-    def _by_scan(self, topics: Collection[str]) -> Iterator[stored.Message]:
-        keys = {key for key, channel in self._channels.items() if channel.topic in topics}
-        waiting: list[tuple[int, int, stored.Message]] = []
-        for serial, record in enumerate(self._scan()):
-            if isinstance(record, stored.Message) and record.channel_id in keys:
-                heapq.heappush(waiting, (record.log_time, serial, record))
-                if len(waiting) > REORDERED:
-                    yield heapq.heappop(waiting)[-1]
-        yield from (message for *_, message in sorted(waiting))
 
     def _take_stock(self) -> tuple[dict[int, Any], dict[int, Any], dict[int, int]]:
         schemas, channels = {}, {}
