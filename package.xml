@@ -20,6 +20,7 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
 
+  <!-- rosdep has no RHEL rule for python3-h5py, -hypothesis, -rosbags-pip or -sympy: see README.md. -->
   <exec_depend>python3-h5py</exec_depend>
   <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
@@ -27,6 +28,7 @@
   <exec_depend>python3-openpyxl</exec_depend>
   <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-rich</exec_depend>
+  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-sympy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
