@@ -254,7 +254,7 @@ class Aligner:
         return pairing.pair_command(placed, values, lag, episode.restarted)
 
     def _check_pace(self, stream: Stream, placed: Placement, state: str) -> None:
-        """Doubt a command that changes between the samples, even if it comes with a faster state."""
+        """Doubt a command that changes between samples, even if it comes with a faster state."""
         if placed.slowness >= 1 / SLOWER:
             return
         parameters, messages = self._assembler.parameters, stream.messages

@@ -163,3 +163,8 @@ def test_lost_rows_are_a_warning_and_only_many_cast_doubt(save, spoilt, count, i
 @pytest.mark.parametrize("name", ["angle {rad}", "angle (raw) {rad}", "x_{1}"])
 def test_a_name_with_braces_needs_none_around_it(save, name):
     Read(save(TEXT.replace("angle", name)), state=[name, "speed"]).assert_is()
+
+
+def test_a_word_matches_however_its_accent_is_encoded(save):
+    text = as_text([[*NAMES, "mode"], *([*row, "re\u0301gule\u0301"] for row in ROWS)])
+    Read(save(text), when='{mode} == "r\u00e9gul\u00e9"').assert_is()

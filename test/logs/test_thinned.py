@@ -86,6 +86,12 @@ def test_a_goal_that_is_sent_on_change_in_rows_of_its_own_makes_no_samples(tmp_p
     assert "written_on_change" not in read.codes and len(read.table) <= 1200
 
 
+def test_a_blank_row_is_not_filled(tmp_path):
+    path = saved(tmp_path / "a.csv", ENCODED, changed(ENCODED))
+    path.write_text(path.read_text().replace("\n0.050,", "\n,,,,\n0.050,"))
+    assert Read(path, **SIGNALS).codes == {"written_on_change"}
+
+
 def test_nan_in_place_of_an_empty_cell_is_never_held(tmp_path):
     kept = changed(ENCODED)
     kept[:, 3] = True

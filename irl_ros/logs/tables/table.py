@@ -124,7 +124,8 @@ class _Signals:
 
     def batches(self, chunk: Chunk) -> Iterator[Batch]:
         self._check_labels(chunk)
-        time, values = self._time.seconds(chunk), self._filled(self._values(chunk))
+        time, values = self._time.seconds(chunk), self._values(chunk)
+        values = self._filled(time, values)
         table = Messages("", tuple(self._columns), time, time, values)
         rows: slice | np.ndarray = slice(None)
         empty = np.isnan(values)
@@ -163,7 +164,7 @@ class _Signals:
                 values[joints != column.joint, index] = np.nan
         return values
 
-    def _filled(self, values: Array) -> Array:
+    def _filled(self, time: Array, values: Array) -> Array:
         """Hold each value over the empty cells below it, if they mean that it did not change."""
         if self._held is None:
             is_topics = self._sparse or any(self._stamps.values())
@@ -177,9 +178,9 @@ class _Signals:
                 "repeats the value above. If such values were lost instead, write NaN for them."
             )
             self._log.remark("on change", text, Code.WRITTEN_ON_CHANGE)
-        values = held(values, self._held)
-        self._held = values[-1].copy()
-        return values
+        filled = held(values, self._held)
+        self._held = filled[-1].copy()
+        return np.where(np.isnan(time)[:, None], values, filled)  # a blank line stays one
 
     def _streams(self, chunk: Chunk, table: Messages, rows: slice | np.ndarray) -> Iterator[Batch]:
         """The rows as the messages that they were, a source for each column of stamps."""

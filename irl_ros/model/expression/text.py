@@ -1,6 +1,7 @@
 """Text as numbers, so that a mode's name travels in the same arrays as any other signal."""
 
 import math
+import unicodedata
 import zlib
 from functools import lru_cache
 
@@ -12,7 +13,7 @@ FIRST_CODE = 2**52
 @lru_cache(maxsize=1024)
 def text_code(text: str) -> float:
     """Return a number that equal texts share, or NaN for none. "3" is 3, and "True" is 1."""
-    text = text.strip()
+    text = unicodedata.normalize("NFC", text.strip())  # macOS writes an accent by itself
     if not text:
         return math.nan
     try:

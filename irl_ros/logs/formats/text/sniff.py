@@ -91,11 +91,12 @@ def _has_pairs(line: str) -> bool:
 
 def is_transposed(path: Path, head: bytes) -> bool:
     """Long lines that each start with a name of their own, or the first of which is a time."""
-    rows = [split_line(line)[:200] for line in first_lines(head) if not line.startswith("#")]
-    titles = next((n for n, row in enumerate(rows[:5]) if len(row) > MIN_SAMPLES), None)
-    if titles is None or any(sum(map(bool, row)) > 2 for row in rows[:titles]):
+    lines = [line for line in first_lines(head) if not line.startswith("#")]
+    top = [split_line(line)[:200] for line in lines[:5]]
+    titles = next((n for n, row in enumerate(top) if len(row) > MIN_SAMPLES), None)
+    if titles is None or any(sum(map(bool, row)) > 2 for row in top[:titles]):
         return False
-    rows = rows[titles:]
+    rows = [split_line(line)[:200] for line in lines[titles:]]
     if len(rows) > 1:
         rows[-1] = rows[-1][:-1]  # the head may end within a cell
     first = rows[0][:-1]
