@@ -59,7 +59,7 @@ setup(
         "formats": FORMATS,
         "plots": PLOTS,
         "all": ROS + BAGS + FORMATS + PLOTS,
-        "test": ["hypothesis", "pytest", "pytest-xdist", "selenium>=4"],
+        "test": ["hypothesis", "pytest", "pytest-xdist", "selenium"],
     },
     entry_points={
         "console_scripts": [

@@ -52,7 +52,7 @@ class Checkpoint:
             stack.enter_context(_locked(self.path))
             self.resumed = self.path.exists()
             if self.resumed:
-                self._resume(learner)
+                self.sources = _resume(self.path, _content(self.path), config, learner)
             self._held = stack.pop_all()
 
     def save(self, learner: Learner) -> str | None:
@@ -79,22 +79,34 @@ class Checkpoint:
     def close(self) -> None:
         self._held.close()
 
-    def _resume(self, learner: Learner) -> None:
-        try:
-            content = read_document(self.path)
-        except OSError as error:
-            raise refusal(self.path, f"cannot be read: {error.strerror}") from None
-        if difference := _difference(parse_config(content["parameters"]), self._config):
-            raise refusal(self.path, f"was made for another model: {difference}")
-        try:
-            self.sources = [Source(**source) for source in content["sources"]]
-            restore(learner, content["learner"], content["labels"])
-        except UnknownLabelError as label:
-            raise refusal(
-                self.path, f"was made for another model: only one has '{label}'"
-            ) from None
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise refusal(self.path, "is damaged: it does not hold a learner") from None
+
+def read_checkpoint(path: str | Path, config: Config | None = None) -> tuple[Config, Learner]:
+    """Return what a file holds, by default under its own parameters. A node may be using it."""
+    path = Path(os.path.expanduser(path))
+    content = _content(path)
+    config = config or parse_config(content["parameters"])
+    learner = Learner.from_config(config)
+    _resume(path, content, config, learner)
+    return config, learner
+
+
+def _content(path: Path) -> Any:
+    try:
+        return read_document(path)
+    except OSError as error:
+        raise refusal(path, f"cannot be read: {error.strerror}") from None
+
+
+def _resume(path: Path, content: Any, config: Config, learner: Learner) -> list[Source]:
+    if difference := _difference(parse_config(content["parameters"]), config):
+        raise refusal(path, f"was made for another model: {difference}")
+    try:
+        restore(learner, content["learner"], content["labels"])
+        return [Source(**source) for source in content["sources"]]
+    except UnknownLabelError as label:
+        raise refusal(path, f"was made for another model: only one has '{label}'") from None
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise refusal(path, "is damaged: it does not hold a learner") from None
 
 
 def _difference(stored: Config, given: Config) -> str | None:

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "logs",
         metavar="LOG",
-        nargs="+",
+        nargs="*",
         type=Path,
         help="a bag, table, spreadsheet, .mat, .npz or ULog file; several are separate episodes",
     )
@@ -36,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument(
-        "--checkpoint", metavar="FILE", help="resume from this file if it exists, and save to it"
+        "--checkpoint",
+        metavar="FILE",
+        help="resume from this file if it exists, and save to it; with no LOG, print its result",
     )
     outputs.add_arguments(parser)
 
@@ -54,6 +56,11 @@ def run(args: argparse.Namespace) -> int:
     from irl_ros.report.text import printable
     from irl_ros.result import to_json
 
+    if not args.logs:
+        from irl_ros.cli import held
+
+        with _failure_named():
+            return held.run(args)
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
     path = None if args.params is None else find_file(args.params)

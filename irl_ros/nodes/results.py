@@ -15,8 +15,8 @@ WEIGHTS = ("w_q", "w_r", "w_v", "w_u", "theta", "w_n")
 ARRAYS = (*WEIGHTS, *(f"{name}_std" for name in WEIGHTS), "replay")
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # NaN would stop rqt_plot's scaling. An unknown weight or replay is sent as 0, and an unknown
-# deviation as ROS marks an unknown covariance, since 0 would claim certainty.
-UNKNOWN_DEVIATION = -1.0
+# standard error as ROS marks an unknown covariance, since 0 would claim certainty.
+UNKNOWN_STD = -1.0
 # Characters of a weight's name. DDS allows a whole topic about 250.
 LONGEST_NAME = 100
 
@@ -77,7 +77,7 @@ def to_message(estimate: Estimate, name: str) -> Float64MultiArray:
     """Return one of ``ARRAYS``, row by row. Each axis is labelled with its entries' names."""
     values = getattr(estimate, name)
     values = np.array(list(values.values()) if isinstance(values, Mapping) else values, float)
-    unknown = UNKNOWN_DEVIATION if name.endswith("_std") else 0.0
+    unknown = UNKNOWN_STD if name.endswith("_std") else 0.0
     message = Float64MultiArray(
         data=np.where(np.isfinite(values), values, unknown).ravel().tolist()
     )

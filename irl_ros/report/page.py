@@ -44,7 +44,6 @@ def page(run: Run, source: Source) -> str:
         has_history=_has_history(run),
         change=change,
         parameters=list(listed(run.problem.config)),
-        causes={key: cause for key, cause in CAUSES.items() if estimate.samples.get(key)},
         **_replay(run, estimate),
         **_cost(run, estimate, source),
         **_loop(run, estimate),

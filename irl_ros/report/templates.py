@@ -1,4 +1,4 @@
-"""What the report and the live page share: their templates' filters, and the verdict."""
+"""What the report and the live page share: their filters, and the values that both show."""
 
 import base64
 import math
@@ -19,7 +19,7 @@ from irl_ros.report.matrices import gain_matrix
 from irl_ros.report.names import signals
 from irl_ros.report.text import figures, printable, rounded, share
 from irl_ros.report.weights import INTERVAL, NO_ANSWER, weights
-from irl_ros.report.wording import DOUBTFUL, HEADLINES
+from irl_ros.report.wording import CAUSES, DOUBTFUL, HEADLINES
 
 
 def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> str:
@@ -36,6 +36,7 @@ def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> 
         "is_answer": estimate.status not in NO_ANSWER,
         "is_doubtful": is_doubtful,
         "warnings": sorted(warnings, key=lambda pair: pair[1]),
+        "causes": {key: cause for key, cause in CAUSES.items() if estimate.samples.get(key)},
         "has_policy": np.isfinite(estimate.w_u).any(),
         "gain_matrix": gain_matrix(problem, gains),
         "policy": [

@@ -42,7 +42,7 @@ def describe(estimate: Estimate) -> str:
         if any("±" in line for line in lines):
             lines += [
                 "",
-                "Each ± is one standard deviation. It is left out where it is below a millionth.",
+                "Each ± is one standard error. It is left out where it is below a millionth.",
             ]
     return printable("\n".join(lines))
 

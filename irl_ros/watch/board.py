@@ -11,7 +11,6 @@ from irl_ros.model.problem import build_problem
 from irl_ros.report.intervals import terms
 from irl_ros.report.templates import environment, render
 from irl_ros.report.weights import NO_ANSWER, Weight, cost_weights
-from irl_ros.report.wording import CAUSES
 from irl_ros.result import Result, from_json
 from irl_ros.watch.advice import advice, duration
 from irl_ros.watch.chart import chart
@@ -85,7 +84,6 @@ class Board:
                 given.append((label, weight))
             else:
                 cards.append((label, weight, terms([weight], [""])[0], chart(times, course)))
-        counts = estimate.samples
         return render(
             "watch/view.html",
             self._problem,
@@ -99,7 +97,6 @@ class Board:
             span=duration(np.ptp(times)),
             with_truth=self._truth is not None,
             rates=result.keys.get("topics", {}).get("rates", {}),
-            left_out=[(cause, counts[key]) for key, cause in CAUSES.items() if counts.get(key)],
         )
 
 

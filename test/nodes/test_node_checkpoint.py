@@ -1,24 +1,18 @@
 """The node's checkpoint, with the nodes as processes."""
 
-import json
 import re
 import signal
-from contextlib import closing
 
 import numpy as np
 
-from irl_ros import Learner
-from irl_ros.checkpoint import Checkpoint
-from irl_ros.config import parse_config, shipped_path
+from irl_ros.checkpoint.store import read_checkpoint
+from irl_ros.config import shipped_path
 
 PAPER = ("--params-file", shipped_path("paper"))
 
 
 def stored(path):
-    config = parse_config(json.loads(path.read_text())["content"]["parameters"])
-    learner = Learner.from_config(config)
-    with closing(Checkpoint(path, config, learner)):
-        return learner.estimate()
+    return read_checkpoint(path)[1].estimate()
 
 
 def test_a_killed_node_resumes_and_a_stopped_one_saves_everything(ros, tmp_path):

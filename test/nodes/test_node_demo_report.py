@@ -34,7 +34,7 @@ def test_the_page_has_the_learners_estimates_and_nothing_that_needs_samples(doma
     received = re.search(r"([\d,]+) received", result.stdout)[1]
     assert "irl demo" in page
     assert re.search(r"converge at http://127\.0\.0\.1:\d+/", result.stderr)
-    assert f"rests on {received} samples" in page
+    assert f"has had {received} samples" in page
     assert "differs from the learned policy's" in page
     assert "The weights over time" in page
     assert "The residuals" not in page
