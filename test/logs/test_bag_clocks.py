@@ -62,6 +62,11 @@ def test_a_reset_of_the_simulator_starts_an_episode(bag):
     assert result["samples"]["episodes"] == 2
 
 
+def test_a_tick_that_comes_late_is_no_reset(bag):
+    late = [(slow(t + 1.5 * STEP), "/clock", stamped(t)) for t in RUN[50::50, 0]]
+    assert sum(block.starts_episode for block in Read(bag(events(), late), **SIGNALS).blocks) == 1
+
+
 def test_a_bag_recorded_on_simulated_time_is_left_as_it_is(bag):
     for tick in (0, 10):
         read = fit(bag(events(lambda t: t, tick=tick)), signals=SIGNALS, use_sim_time=True)

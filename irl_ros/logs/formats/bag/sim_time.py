@@ -11,6 +11,7 @@ from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Log, Recording, Use, Wanted
 from irl_ros.logs.tables.times import EPOCH
+from irl_ros.signals.live import JUMP_BACK
 from irl_ros.signals.streams import Messages, median, typical_step
 from irl_ros.signals.timeline import CLOCKS_APART
 
@@ -30,13 +31,14 @@ class Ticks:
     @property
     def pace(self) -> float:
         """Simulated seconds for each of the wall's."""
-        return float(np.maximum(np.diff(self.simulated), 0).sum() / np.ptp(self.received))
+        return float(sum(np.ptp(run.simulated) for run in self.runs()) / np.ptp(self.received))
 
     def runs(self) -> list["Ticks"]:
-        """The ticks between the simulator's resets."""
-        resets = np.flatnonzero(np.diff(self.simulated) < 0) + 1
+        """The ticks between resets. Two bridges of one clock may overtake each other a little."""
+        limits = np.minimum(JUMP_BACK, self.simulated[:-1] / 2)
+        resets = np.flatnonzero(np.diff(self.simulated) < -limits) + 1
         parts = zip(np.split(self.received, resets), np.split(self.simulated, resets), strict=True)
-        return [Ticks(self.zero, *part) for part in parts]
+        return [Ticks(self.zero, at, np.maximum.accumulate(read)) for at, read in parts]
 
     def at(self, times: Array, pace: float) -> Array:
         """Interpolate, and go on at that `pace` past the first and the last tick."""
