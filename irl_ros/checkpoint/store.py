@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,11 +16,12 @@ from irl_ros.checkpoint.document import beside, read_document, refusal, write_do
 from irl_ros.checkpoint.schema import LEARNER, UnknownLabelError, labels, restore
 from irl_ros.checkpoint.sources import Source
 from irl_ros.config import Config, parse_config
+from irl_ros.config.schema import NODE_ONLY
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
 
 # These leave no mark on what is stored, so they may change between runs.
-_FREE = ("checkpoint", "publish.", "signals.time.")
+_FREE = (*NODE_ONLY, "signals.time.")
 # The default method solves the cost afresh each time, so for it these may change too.
 _FREE_IF_ROBUST = (
     *(f"reward.{name}." for name in ("r", "discrete", "discount", "horizon", "control_features")),
@@ -50,13 +52,13 @@ class Checkpoint:
             stack.enter_context(_locked(self.path))
             self.resumed = self.path.exists()
             if self.resumed:
-                self._resume(learner)
+                self.sources = _resume(self.path, _content(self.path), config, learner)
             self._held = stack.pop_all()
 
     def save(self, learner: Learner) -> str | None:
         """Replace the file. Return a warning if that fails, as on a full disk."""
         content = {
-            "parameters": {name: _finite(v) for name, v in self._config.to_parameters().items()},
+            "parameters": self._config.to_plain(),
             "sources": list(map(asdict, self.sources)),
             "labels": labels(learner),
             "learner": LEARNER.store(learner),
@@ -70,25 +72,41 @@ class Checkpoint:
             )
         return None
 
+    def copy_to(self, ending: str) -> str:
+        """Copy the file to its name plus this ending, and return that path."""
+        return shutil.copy2(self.path, f"{self.path}.{ending}")
+
     def close(self) -> None:
         self._held.close()
 
-    def _resume(self, learner: Learner) -> None:
-        try:
-            content = read_document(self.path)
-        except OSError as error:
-            raise refusal(self.path, f"cannot be read: {error.strerror}") from None
-        if difference := _difference(parse_config(content["parameters"]), self._config):
-            raise refusal(self.path, f"was made for another model: {difference}")
-        try:
-            self.sources = [Source(**source) for source in content["sources"]]
-            restore(learner, content["learner"], content["labels"])
-        except UnknownLabelError as label:
-            raise refusal(
-                self.path, f"was made for another model: only one has '{label}'"
-            ) from None
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise refusal(self.path, "is damaged: it does not hold a learner") from None
+
+def read_checkpoint(path: str | Path, config: Config | None = None) -> tuple[Config, Learner]:
+    """Return what a file holds, by default under its own parameters. A node may be using it."""
+    path = Path(os.path.expanduser(path))
+    content = _content(path)
+    config = config or parse_config(content["parameters"])
+    learner = Learner.from_config(config)
+    _resume(path, content, config, learner)
+    return config, learner
+
+
+def _content(path: Path) -> Any:
+    try:
+        return read_document(path)
+    except OSError as error:
+        raise refusal(path, f"cannot be read: {error.strerror}") from None
+
+
+def _resume(path: Path, content: Any, config: Config, learner: Learner) -> list[Source]:
+    if difference := _difference(parse_config(content["parameters"]), config):
+        raise refusal(path, f"was made for another model: {difference}")
+    try:
+        restore(learner, content["learner"], content["labels"])
+        return [Source(**source) for source in content["sources"]]
+    except UnknownLabelError as label:
+        raise refusal(path, f"was made for another model: only one has '{label}'") from None
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise refusal(path, "is damaged: it does not hold a learner") from None
 
 
 def _difference(stored: Config, given: Config) -> str | None:
@@ -108,13 +126,6 @@ def _effective(config: Config) -> dict[str, Any]:
         for name, value in config.to_parameters().items()
         if name not in _AS_IF_ABSENT or np.any(np.not_equal(value, _AS_IF_ABSENT[name]))
     }
-
-
-def _finite(value: Any) -> Any:
-    """Spell an infinite limit as text, which JSON can hold and the schema reads."""
-    if isinstance(value, list):
-        return list(map(_finite, value))
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """``irl fit``: learn from recordings."""
 
 import argparse
-import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
@@ -15,8 +14,6 @@ from irl_ros.report import outputs
 
 if TYPE_CHECKING:
     from irl_ros.checkpoint import Checkpoint
-    from irl_ros.config import Config
-    from irl_ros.core.learner import Learner
     from irl_ros.core.samples import Samples
     from irl_ros.report.recorder import Recorder
 
@@ -25,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "logs",
         metavar="LOG",
-        nargs="+",
+        nargs="*",
         type=Path,
         help="a bag, table, spreadsheet, .mat, .npz or ULog file; several are separate episodes",
     )
@@ -39,26 +36,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument(
-        "--checkpoint", metavar="FILE", help="resume from this file if it exists, and save to it"
+        "--checkpoint",
+        metavar="FILE",
+        help="resume from this file if it exists, and save to it; with no LOG, print its result",
     )
     outputs.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from irl_ros.config import load_config
-    from irl_ros.config.files import naming
+    from irl_ros.config import parse_config
+    from irl_ros.config.files import naming, read_parameters
+    from irl_ros.config.kinds import FLAG
     from irl_ros.config.shipped import find_file
+    from irl_ros.core.findings import Code, Finding
     from irl_ros.core.learner import Learner
+    from irl_ros.logs import read_samples
     from irl_ros.report.progress import progress_bar
     from irl_ros.report.terminal import describe
     from irl_ros.report.text import printable
+    from irl_ros.result import to_json
 
+    if not args.logs:
+        from irl_ros.cli import held
+
+        with _failure_named():
+            return held.run(args)
     # Held back so that they neither break the bar nor bury an error.
     notes: list[str] = []
     path = None if args.params is None else find_file(args.params)
-    config = load_config(path, note=notes.append) if path else _guessed(args, notes)
+    parameters, doubts = (read_parameters(path, note=notes.append), []) if path else _guessed(args)
+    notes += doubts
     with naming(path) if path else nullcontext():
+        config, given = parse_config(parameters), parameters.get("use_sim_time")
+        use_sim_time = None if given is None else FLAG.read(given, "use_sim_time")
         learner = Learner.from_config(config)
+    suspects: list[Finding] = []
+    read = partial(
+        read_samples,
+        config=config,
+        note=notes.append,
+        join=args.join,
+        keep=learner.keep,
+        suspect=suspects.append,
+        use_sim_time=use_sim_time,
+    )
     recorder = None
     if files := outputs.chosen(args):
         from irl_ros.report.recorder import Recorder
@@ -78,16 +99,21 @@ def run(args: argparse.Namespace) -> int:
             checkpoint = stack.enter_context(closing(Checkpoint(args.checkpoint, config, learner)))
         with _failure_named():
             with progress_bar("Reading") as progress:
-                for block in _new_samples(
-                    args, config, checkpoint, recorder, progress, notes.append
-                ):
+                for block in _new_samples(args, read, checkpoint, recorder, progress, notes.append):
                     feed(block)
-            _keep_warnings(learner, notes)
+            for doubt in doubts:
+                learner.keep(Finding(Code.UNSURE_ROLES, doubt, doubt))
             # Before the save, so that what cannot be solved never replaces a good checkpoint.
             estimate = learner.estimate()
+            misfits = (Code.DYNAMICS_MISFIT, Code.POLICY_MISFIT, Code.MODEL_CONTRADICTED)
+            if suspects and any(finding.code in misfits for finding in estimate.findings):
+                for finding in suspects:
+                    learner.keep(finding)
+                estimate = learner.estimate()
         if checkpoint and (unsaved := checkpoint.save(learner)):
             notes.append(unsaved)
-            estimate = replace(estimate, warnings=(*estimate.warnings, unsaved))
+            finding = Finding(Code.UNSAVED_CHECKPOINT, unsaved)
+            estimate = estimate.with_findings((*estimate.findings, finding))
 
     if recorder:
         recorder.finish(estimate)
@@ -96,13 +122,12 @@ def run(args: argparse.Namespace) -> int:
         with suppress(BrokenPipeError):  # the result may still have a reader
             for note in notes:
                 print(printable(note), file=sys.stderr)
-        print(json.dumps(estimate.to_dict(), allow_nan=False) if args.json else describe(estimate))
+        print(to_json(estimate, config) if args.json else describe(estimate))
     return 0
 
 
-def _guessed(args: argparse.Namespace, notes: list[str]) -> "Config":
-    """Find the roles from the first run, and print them. What is unsure becomes a warning."""
-    from irl_ros.config import parse_config
+def _guessed(args: argparse.Namespace) -> tuple[dict[str, object], list[str]]:
+    """Find the roles from the first run, and print them. Return also what is unsure."""
     from irl_ros.logs.recording import Timing
     from irl_ros.logs.survey import survey
     from irl_ros.report.progress import progress_bar
@@ -110,7 +135,6 @@ def _guessed(args: argparse.Namespace, notes: list[str]) -> "Config":
     from irl_ros.roles.excerpt import Excerpt
     from irl_ros.roles.search import guess_roles
     from irl_ros.roles.starter import parameters, summary
-    from irl_ros.signals.streams import Doubt
 
     remedy = "Run irl inspect LOG --starter FILE, complete that file, and give it as --params."
     logs, excerpt = args.logs if args.join else args.logs[:1], Excerpt()
@@ -131,20 +155,19 @@ def _guessed(args: argparse.Namespace, notes: list[str]) -> "Config":
     with suppress(BrokenPipeError):
         for line in summary(replace(guess, doubts=[])):
             print(printable(line), file=sys.stderr)
-    notes += (Doubt(f"The signals' roles are unsure. {doubt}") for doubt in guess.doubts)
-    return parse_config(parameters(guess, Timing()))
+    doubts = [f"The signals' roles are unsure. {doubt}" for doubt in guess.doubts]
+    return parameters(guess, Timing()), doubts
 
 
 def _new_samples(
     args: argparse.Namespace,
-    config: "Config",
+    read: Callable[..., Iterator["Samples"]],
     checkpoint: "Checkpoint | None",
     recorder: "Recorder | None",
     progress: Callable[[float], None],
     note: Callable[[str], None],
 ) -> Iterator["Samples"]:
     """Yield the logs' samples, less those that the checkpoint or an earlier log has."""
-    from irl_ros.logs import read_samples
     from irl_ros.logs.formats.registry import check_exists
 
     runs = [args.logs] if args.join else [[log] for log in args.logs]
@@ -164,7 +187,7 @@ def _new_samples(
         def advance(share: float, done: int = index) -> None:
             progress((done + share) / len(runs))
 
-        blocks = read_samples(logs, config, advance, note, join=args.join)
+        blocks = read(logs, progress=advance)
         if recorder and is_resumed:
             blocks = recorder.overhear(blocks)
         # One run with no checkpoint has nothing to repeat, and is spared the checksum.
@@ -173,16 +196,6 @@ def _new_samples(
 
             blocks = unlearned(logs, blocks, sources, note)
         yield from blocks
-
-
-def _keep_warnings(learner: "Learner", notes: list[str]) -> None:
-    """Store the readers' warnings with what was learned, so that a resumed run still has them."""
-    from irl_ros.report.gist import gist
-    from irl_ros.signals.streams import Notice
-
-    for note in notes:
-        if isinstance(note, Notice):
-            learner.note(gist(note), str(note), note.severity)
 
 
 @contextmanager

@@ -19,6 +19,7 @@ _COMMANDS = {
     "simulate": "learn from a simulated agent, with no ROS",
     "inspect": "list a log's signals by the names that the parameters take",
     "fit": "learn the cost behind a recording",
+    "watch": "serve a live page for a running node",
 }
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -44,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has μ and ±
     try:
+        if faulty := next((each for each in arguments if "\0" in each), None):
+            raise InputError(f"the argument {faulty!a} holds a NUL. Remove it.")
         args = _parser(arguments[:1]).parse_args(arguments)
         code: int = args.run(args)
         sys.stdout.flush()

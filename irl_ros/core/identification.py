@@ -49,11 +49,15 @@ class Identification:
     def plus(self, block: Block) -> "Identification":
         record, own, statistics = block.record, block.own, self.statistics
         if self.tail:
-            context = (statistics.layout.structure.context(record.step, side) for side in (False, True))
+            context = (
+                statistics.layout.structure.context(record.step, side) for side in (False, True)
+            )
             tail = self.tail[-max(own.start, *(past + 2 for past, _ in context)) :]
             record = tail.followed_by(record[own.start :])
             own = slice(len(tail), len(tail) + own.stop - own.start)
-        result = replace(self, reservoir=self.reservoir.plus(block, self.since), tail=block.rows[-PIECE // 2 :])
+        result = replace(
+            self, reservoir=self.reservoir.plus(block, self.since), tail=block.rows[-PIECE // 2 :]
+        )
         try:
             statistics = statistics.plus(record, own, block.period)
             is_whole = len(block.rows) == BLOCK
@@ -67,7 +71,9 @@ class Identification:
 
     def under(self, selection: Selection) -> Statistics:
         """Return the statistics of what another search saw, under what it found."""
-        return _summed(selection.policy, selection.structure, [selection.record], self.statistics.period)
+        return _summed(
+            selection.policy, selection.structure, [selection.record], self.statistics.period
+        )
 
     def after_search(self) -> "Identification":
         """Return the state from which the next block goes on."""
@@ -117,7 +123,9 @@ class Identification:
         return replace(self, statistics=statistics, lost=lost)
 
 
-def _summed(policy: Policy, structure: Structure, records: list[Record], period: float) -> Statistics:
+def _summed(
+    policy: Policy, structure: Structure, records: list[Record], period: float
+) -> Statistics:
     """Return folded statistics of the records alone."""
     statistics = Statistics(Layout(policy, structure, records[-1].step))
     for record in records:

@@ -137,9 +137,13 @@ class Learner:
             estimate = blank_estimate(controller, *why_too_few(counts, changes))
         quality = (unfinished or self.preprocessor.cutter).quality
         findings = data_findings(self.problem, counts, quality, changes, state.failed)
-        estimate = replace(estimate, changes=changes, samples={name: counts[name] for name in COUNTS})
+        estimate = replace(
+            estimate, changes=changes, samples={name: counts[name] for name in COUNTS}
+        )
         estimate = estimate.with_findings((*findings, *estimate.findings))
-        return diagnosed(controller, estimate, quality, state.reservoir.record() if search else None)
+        return diagnosed(
+            controller, estimate, quality, state.reservoir.record() if search else None
+        )
 
     @np.errstate(all="ignore")
     def latest(self) -> Estimate:
@@ -166,7 +170,9 @@ class Learner:
     def adopt(self, snapshot: "Learner") -> None:
         """Build on what a snapshot of this learner has searched and solved since it was taken."""
         self._solved, theirs = snapshot._solved, snapshot.identification
-        if (done := (theirs.reservoir.offered - self.identification.reservoir.offered) // BLOCK) > 0:
+        if (
+            done := (theirs.reservoir.offered - self.identification.reservoir.offered) // BLOCK
+        ) > 0:
             self.identification, self.waiting = theirs, self.waiting[done:]
 
     def _catch_up(self, may_search: bool) -> None:

@@ -14,7 +14,7 @@ from irl_ros.errors import InputError
 from irl_ros.report.source import Source
 
 if TYPE_CHECKING:
-    from irl_ros.report.recorder import Recorder
+    from irl_ros.report.run import Run
 
 _FLAGS = {
     "report": ("FILE.html", "write the result and its evidence as one page"),
@@ -31,6 +31,7 @@ _LOOKS = {
     "--report": ("a report of irl", rb"(?s)\s*<!DOCTYPE html>.*<b>irl "),
     "--estimates": ("a table of estimates", rb"time,status,status_code\b"),
     "--plot": ("a PNG picture", rb"\x89PNG"),
+    "--json": ("a result of irl", rb'\s*{\s*"format": "irl_ros result"'),
     "--log": ("a simulation's log", rb"time,/agent/state/x1/position,"),
 }
 # Bytes. The report names its command just after its style sheet.
@@ -52,10 +53,16 @@ def checkpoints(*names: str | None) -> list[tuple[str, Path]]:
     return [("the checkpoint", Path(os.path.expanduser(name))) for name in names if name]
 
 
-def check(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> None:
-    """Fail now, not after the run. ``inputs`` pairs each file that must be kept with what it is."""
+def check(
+    outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]], parameter: str = ""
+) -> None:
+    """Fail now, not after the run. ``inputs`` pairs each file that must be kept with what it is.
+
+    Messages name the ``parameter`` that gave the paths, if no flag did.
+    """
     kept = list(inputs)
-    for flag, path in outputs.items():
+    for kind, path in outputs.items():
+        flag = parameter or kind
         for what, other in kept:
             if _would_overwrite(path, other):
                 raise InputError(f"{flag} would overwrite {what} {other}. Name another file.")
@@ -67,8 +74,8 @@ def check(outputs: Mapping[str, Path], inputs: Iterable[tuple[str, Path]]) -> No
             raise InputError(f"{flag} {path}: No such file can be made. Create its folder first.")
         if not os.access(path if os.path.exists(path) else folder, os.W_OK):
             raise InputError(f"{flag} {path}: writing there is not allowed. Name another place.")
-        _refuse_other_content(flag, path)
-        check_libraries(flag)
+        _refuse_other_content(flag, path, *_LOOKS[kind])
+        check_libraries(kind)
 
 
 def check_libraries(flag: str) -> None:
@@ -82,22 +89,20 @@ def check_libraries(flag: str) -> None:
 
 
 @contextmanager
-def written_after(
-    outputs: Mapping[str, Path], recorder: "Recorder | None", source: Source
-) -> Iterator[None]:
+def written_after(outputs: Mapping[str, Path], run: "Run | None", source: Source) -> Iterator[None]:
     """Write the files after a block that prints the result. Neither failing loses the other."""
     try:
         yield
         sys.stdout.flush()
     finally:
-        if recorder:
-            _write(outputs, recorder, source)
+        if run:
+            _write(outputs, run, source)
 
 
-def _write(outputs: Mapping[str, Path], recorder: "Recorder", source: Source) -> None:
+def _write(outputs: Mapping[str, Path], run: "Run", source: Source) -> None:
     faults = []
     for flag, path in outputs.items():
-        content = _content(flag, recorder, source)
+        content = _content(flag, run, source)
         try:
             path.write_bytes(content)
         except OSError as error:
@@ -106,29 +111,28 @@ def _write(outputs: Mapping[str, Path], recorder: "Recorder", source: Source) ->
         raise InputError(" ".join(faults) + " The printed result is whole.")
 
 
-def _content(flag: str, recorder: "Recorder", source: Source) -> bytes:
+def _content(flag: str, run: "Run", source: Source) -> bytes:
     if flag == "--plot":
         from irl_ros.report.weight_charts import cost_picture
 
-        return cost_picture(recorder, source.truth)
+        return cost_picture(run, source.truth)
     if flag == "--report":
         from irl_ros.report.page import page
 
-        text = page(recorder, source)
+        text = page(run, source)
     else:
         from irl_ros.report.estimates import estimates_csv
 
-        text = estimates_csv(recorder.history)
+        text = estimates_csv(run.history)
     return text.encode("utf-8", "backslashreplace")  # a file's name may be in no encoding
 
 
-def _refuse_other_content(flag: str, path: Path) -> None:
+def _refuse_other_content(flag: str, path: Path, kind: str, pattern: bytes) -> None:
     """Guard against ``--estimates run*.csv``, where the shell makes the first log the output."""
     if not path.is_file():  # new, or a device or a pipe
         return
     with path.open("rb") as file:
         start = file.read(_GLANCE)
-    kind, pattern = _LOOKS[flag]
     if start and not re.match(pattern, start):
         raise InputError(
             f"{flag} would overwrite {path}, which is not {kind}. Name another file, or remove "

@@ -11,13 +11,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.findings import Code
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
 from irl_ros.signals.assemble import Assembler, Entry
-from irl_ros.signals.bursts import spread_remark
+from irl_ros.signals.bursts import STAMP_EACH, spread_remark
+from irl_ros.signals.coarse import CoarseStamps
 from irl_ros.signals.order import Axis
-from irl_ros.signals.streams import Doubt, History, Messages, Remark, Stream
-from irl_ros.signals.timeline import Episode, episodes, place
+from irl_ros.signals.streams import History, Messages, Remark, Stream
+from irl_ros.signals.timeline import Episode, Placement, episodes, place
 
 # A sample waits these seconds and these periods for the messages that belong to it.
 WAIT_SECONDS = 0.5
@@ -29,7 +31,13 @@ SLOWER = 1.5
 # Messages held of one source. More come only if the receiver's clock stands still.
 MAX_MESSAGES = 500_000
 # The parameters whose signals may be sent once and hold for ever.
-HELD = ("signals.reference", "signals.feedforward", "policy.when")
+HELD = ("signals.reference", "signals.feedforward", "signals.episode", "policy.when")
+COMMANDS = ("signals.control", "signals.feedforward")
+FULL_RATE = "Log every signal at the controller's rate. In PX4, set SDLOG_PROFILE to 17."
+# Messages from which the rate of a signal is judged.
+MIN_MESSAGES = 8
+# Seconds for which two topics that start in different bursts are taken to be only held up.
+SLOW_START = 5.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,13 @@ def _fastest(entries: Sequence[Entry], streams: dict[str, Stream]) -> list[Strea
     return list(dict.fromkeys(min(each, key=lambda s: s.period) for each in choices if each))
 
 
+def _remedy(stamping: str, *streams: Stream) -> str:
+    """Advise stamping only if every one of the messages has a header."""
+    if all(stream.messages.has_header for stream in streams):
+        return stamping
+    return "Publish each value as soon as it is known, or a state and its command in one message."
+
+
 class Aligner:
     """Pairs commands and references with the states they belong to."""
 
@@ -56,7 +71,9 @@ class Aligner:
         self.dropped = 0  # states that came before some other signal had, or out of order
         self._assembler, self._remark, self._frame = assembler, remark, frame
         self._histories: dict[str, History] = {}
-        self._axis = Axis()
+        self._axis, self._coarse = Axis(), CoarseStamps(remark)
+        self._periods: dict[str, float] = {}  # the shortest of each stream while it moved
+        self._even = 0.0  # seconds of samples that came evenly, less those that came in bursts
         self._restarted = True  # whether the next sample is the first, or its stamp jumped back
         self._start_afresh()
 
@@ -98,6 +115,10 @@ class Aligner:
     def finish(self) -> Iterator[Samples]:
         """Settle all. The receiver's clock may then start anywhere."""
         yield from self._frames(np.inf)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop every message, but for the last value of each signal that is held."""
         parameters = self._assembler.parameters
         held = [name for name in parameters if parameters[name] in HELD]
         for history in self._histories.values():
@@ -107,7 +128,9 @@ class Aligner:
     def _settle(self, horizon: float) -> Iterator[Samples]:
         """One frame."""
         found = [s for history in self._histories.values() for s in history.streams(horizon)]
+        found = [self._coarse.without(stream) for stream in found]
         streams = {name: stream for stream in found for name in stream.messages.names}
+        self._note_periods(found)
         roles = self._roles(streams)
         self._due = np.inf
         if roles is None:
@@ -121,6 +144,28 @@ class Aligner:
             oldest = horizon - wait - MEMORY
         for history in self._histories.values():
             history.forget(oldest)
+
+    def _note_periods(self, streams: list[Stream]) -> None:
+        for stream in streams:
+            values, label = stream.messages.values, stream.label
+            changes = (values[1:] != values[:-1]).any(axis=1)
+            if len(changes) >= MIN_MESSAGES and changes.mean() > 0.5 and stream.period < np.inf:
+                self._periods[label] = min(stream.period, self._periods.get(label, np.inf))
+
+    def slow_signals(self) -> str | None:
+        """Name the moving signals that are slower than the loop's fastest, if any are.
+
+        Times cannot tell whether they were sent so, or a logger thinned them. A fit can.
+        """
+        periods, parameters = self._periods, self._assembler.parameters
+        fastest = min(
+            (n for n in periods if parameters[n] not in HELD), key=periods.__getitem__, default=""
+        )
+        slow = [name for name in periods if periods[name] > SLOWER * periods.get(fastest, np.inf)]
+        if not slow:
+            return None
+        rates = " and ".join(f"{name} at {1 / periods[name]:.3g} Hz" for name in slow)
+        return f"{fastest} is logged at {1 / periods[fastest]:.3g} Hz, but {rates}"
 
     def _roles(self, streams: dict[str, Stream]) -> Roles | None:
         """Choose the clock: the slowest part of the state, since no part may be stale."""
@@ -162,19 +207,24 @@ class Aligner:
 
     def _pair(self, roles: Roles, episode: Episode, rows: Mask) -> Iterator[Samples]:
         clock = episode.stream.messages
+        others = (*roles.states, *roles.commands, *roles.held)
+        placed = {stream: place(stream, episode, self._remark) for stream in others}
+        if self._is_held_up(episode, placed, rows.sum() * roles.clock.period):
+            self._afresh = True
+            return
         everywhere = np.ones(len(clock), dtype=bool)
         paired = {episode.stream: pairing.Paired(clock.values, everywhere, everywhere)}
         for stream in roles.states:
-            placed = place(stream, episode, self._remark)
+            self._check_pace(stream, placed[stream], episode.stream.label)
             wraps = np.array([name in self._assembler.angles for name in stream.messages.names])
-            paired[stream] = pairing.pair_state(placed, stream.messages.values, wraps)
+            paired[stream] = pairing.pair_state(placed[stream], stream.messages.values, wraps)
         for stream in roles.commands:
-            paired[stream] = self._pair_command(stream, episode)
+            paired[stream] = self._pair_command(stream, episode, placed[stream])
         answered = np.logical_and.reduce([each.fresh for each in paired.values()])
         lag = max((self._lags.get(stream.label, 0.0) for stream in roles.commands), default=0.0)
         for stream in roles.held:
-            placed = place(stream, episode, self._remark)
-            paired[stream] = pairing.pair_held(placed, stream.messages.values, lag, answered)
+            values = stream.messages.values
+            paired[stream] = pairing.pair_held(placed[stream], values, lag, answered)
 
         rows = np.logical_and.reduce([rows, *(each.started for each in paired.values())])
         if not rows.any():
@@ -186,47 +236,83 @@ class Aligner:
             values = each.values[rows]
             values[np.isinf(values)] = np.nan
             signals.update(zip(stream.messages.names, values.T, strict=True))
-        block = self._assembler.samples(episode.time[rows], signals, fresh, self._restarted)
-        yield self._on_axis(block, episode, rows)
+        time, received = episode.time[rows], clock.received[rows]
+        for part, block in self._assembler.episodes(time, signals, fresh, self._restarted):
+            yield self._on_axis(block, episode, received[part])
 
-    def _on_axis(self, block: Samples, episode: Episode, rows: Mask) -> Samples:
-        """Give the block its place in time. Only time that jumps back starts an episode."""
+    def _is_held_up(
+        self, episode: Episode, placed: dict[Stream, Placement], seconds: float
+    ) -> bool:
+        """Whether these `seconds` are a passing stretch of bursts, and so to be left out.
+
+        Where bursts are the rule, the samples are all that there is, and are kept under a doubt.
+        """
+        clock, unsure = episode.stream, [stream for stream in placed if not placed[stream].is_sure]
+        if not (unsure or episode.bursts):
+            self._even += seconds
+            return False
+        self._even -= seconds
+        if self._even + SLOW_START * bool(unsure) > 0:
+            text = (
+                f"For a while, the messages of {(unsure or [clock])[0].label} came in bursts, as "
+                "when a machine or a network is busy. The samples of that time are left out."
+            )
+            self._remark("held up", text, Code.SAMPLES_LEFT_OUT)
+            return True
+        for stream in unsure:
+            stamping = "Stamp each with the time at which its state was measured."
+            self._remark(
+                f"bursts {stream.label}",
+                f"{stream.label} and {clock.label} do not come in the same bursts, so their times "
+                f"may not show which messages belong together. {_remedy(stamping, stream, clock)}",
+                Code.UNSURE_PAIRING,
+            )
+        return False
+
+    def _on_axis(self, block: Samples, episode: Episode, received: Array) -> Samples:
+        """Give the block its place in time. Time that jumps back starts an episode too."""
         label, latest = episode.stream.label, self._axis.latest
         source = (label, episode.stamped)
         gap = self._afresh or self._axis.is_new(source)
-        time = self._axis.extend(source, block.time, episode.stream.messages.received[rows])
+        time = self._axis.extend(source, block.time, received)
         if episode.bursts:
-            self._remark("bursts", Doubt(spread_remark(label, episode.bursts)))
+            text = spread_remark(label, episode.bursts, _remedy(STAMP_EACH, episode.stream))
+            self._remark("bursts", text, Code.BURSTS)
             if not (gap or self._restarted):  # the last frame may have seen no bursts
                 time = np.maximum(time, latest)
-        starts = self._restarted or bool(time[0] < latest)
+        starts = block.starts_episode or bool(time[0] < latest)
         self._restarted = self._afresh = False
         return replace(block, time=time, starts_episode=starts, follows_gap=gap)
 
-    def _pair_command(self, stream: Stream, episode: Episode) -> pairing.Paired:
+    def _pair_command(self, stream: Stream, episode: Episode, placed: Placement) -> pairing.Paired:
         name, state, values = stream.label, episode.stream.label, stream.messages.values
-        placed = place(stream, episode, self._remark)
         lag = pairing.steady_lag(placed, self._lags.get(name))
         if lag is not None:
             self._lags[name] = lag
         if lag is not None and placed.same_rate and pairing.is_doubtful(placed, lag):
+            stamping = "To be sure, give each command the stamp of the state that it answers."
             self._remark(
                 f"lag {name}",
-                Doubt(
-                    f"{name} comes so shortly before a sample of {state} that it could answer that "
-                    f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
-                    "To be sure, give each command the stamp of the state that it answers."
-                ),
+                f"{name} comes so shortly before a sample of {state} that it could answer that "
+                f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
+                + _remedy(stamping, stream, episode.stream),
+                Code.UNSURE_PAIRING,
             )
-        if placed.slowness < 1 / SLOWER:
-            changes = (values[1:] != values[:-1]).any(axis=1).mean()
-            if changes > SLOWER * placed.slowness:
-                self._remark(
-                    f"fast {name}",
-                    Doubt(
-                        f"{name} changes about {changes / placed.slowness:.0f} times for each "
-                        f"sample of {state}, so the dynamics learned from them may be biased. "
-                        "Publish the state as often as the command, or give the dynamics in full."
-                    ),
-                )
+        self._check_pace(stream, placed, state)
         return pairing.pair_command(placed, values, lag, episode.restarted)
+
+    def _check_pace(self, stream: Stream, placed: Placement, state: str) -> None:
+        """Doubt a command that changes between samples, even if it comes with a faster state."""
+        if placed.slowness >= 1 / SLOWER:
+            return
+        parameters, messages = self._assembler.parameters, stream.messages
+        columns = [k for k, name in enumerate(messages.names) if parameters[name] in COMMANDS]
+        values = messages.values[:, columns]
+        changes = (values[1:] != values[:-1]).any(axis=1).mean()
+        if changes > SLOWER * placed.slowness:
+            name = messages.names[columns[0]]
+            text = (
+                f"{name} changes about {changes / placed.slowness:.0f} times for each sample of "
+                f"{state}, so the dynamics learned from them may be biased. {FULL_RATE}"
+            )
+            self._remark(f"fast {name}", text, Code.THINNED_SIGNAL)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from irl_ros.config import Config
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.signals.align import Aligner
 from irl_ros.signals.assemble import Assembler, count_unusable
-from irl_ros.signals.streams import Messages, Notice
+from irl_ros.signals.streams import Messages
 from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
 
 # Seconds of messages aligned at once: short enough for a live plot.
@@ -44,7 +45,7 @@ class LiveSignals:
         self._readers: dict[str, TopicReader] = {}
         self._ready: list[Samples] = []
         self._remarks: dict[str, tuple[str, float]] = {}
-        self._doubts: dict[str, Notice] = {}
+        self._findings: dict[str, Finding] = {}
         self._zero: float | None = None  # times count from here, to keep their digits
         self._now = self._since = self._rate_start = math.nan
         self._stopped = self._stuck = 0
@@ -79,13 +80,25 @@ class LiveSignals:
         reader = self._readers.get(topic)
         if reader is None:
             return
-        received = self._relative(received)
-        if received < reader.last_received - JUMP_BACK:
-            self._restart(received)
+        if self._relative(received) < reader.last_received - JUMP_BACK:
+            self.restart(received)
         if len(reader) + len(self._ready) < MAX_QUEUE:
-            reader.add(message, received)
+            reader.add(message, self._relative(received))
         else:
             self._overflow += 1
+
+    def restart(self, now: float) -> None:
+        """Settle the messages so far: the clock has gone back, to `now` or later."""
+        self._hand_over()
+        self._ready += self._aligner.finish()
+        self._remarks.clear()
+        for reader in self._readers.values():
+            reader.last_received = min(reader.last_received, self._relative(now))
+
+    def skip(self) -> None:
+        """Leave out the messages that are in no sample yet. A goal among them still holds."""
+        self._hand_over()
+        self._aligner.forget()
 
     def drain(self, now: float) -> list[Samples]:
         """The samples that have waited long enough for their partners; all, if `now` is inf."""
@@ -117,9 +130,9 @@ class LiveSignals:
             found += filter(None, (self._fault(name, now) for name in self.names))
         return list(dict.fromkeys(found))
 
-    def doubts(self) -> dict[str, str]:
-        """Every remark so far that belongs among the warnings, by its subject: each a `Notice`."""
-        return dict(self._doubts)
+    def findings(self) -> list[Finding]:
+        """The newest finding on each subject so far."""
+        return list(self._findings.values())
 
     def statistics(self) -> dict[str, float]:
         """Rates in Hz, and counts of samples: made, dropped unpaired and rejected as not finite."""
@@ -130,15 +143,22 @@ class LiveSignals:
             "rejected": self._rejected,
         }
 
+    def rates(self) -> dict[str, object]:
+        """Each topic's rate in Hz, and that of the samples, which the slowest state sets."""
+        rates = {topic: self._rates.get(topic, 0.0) for topic in sorted(self._readers)}
+        states = {name for entry in self._assembler.state for name in entry.names}
+        paces = (rates[topic] for topic, each in self._readers.items() if states & {*each.paths})
+        return {"rates": rates, "sample_rate": min(paces, default=0.0)}
+
     def _relative(self, time: float) -> float:
         if self._zero is None:
             self._zero = float(math.floor(time))
         return time - self._zero
 
-    def _remark(self, subject: str, text: str) -> None:
+    def _remark(self, subject: str, text: str, code: Code | None = None) -> None:
         self._remarks[subject] = (text, self._now)
-        if isinstance(text, Notice):
-            self._doubts[subject] = text
+        if code:
+            self._findings[subject] = Finding(code, text, subject)
 
     def _hand_over(self) -> bool:
         """Pass what has come to the aligner, and say whether anything had."""
@@ -153,13 +173,6 @@ class LiveSignals:
         latest = float(messages.received[-1])
         self._present.update(dict.fromkeys(messages.having(~np.isnan(messages.values)), latest))
         self._usable.update(dict.fromkeys(messages.having(np.isfinite(messages.values)), latest))
-
-    def _restart(self, now: float) -> None:
-        self._hand_over()
-        self._ready += self._aligner.finish()
-        self._remarks.clear()
-        for reader in self._readers.values():
-            reader.last_received = min(reader.last_received, now)
 
     def _tick(self, now: float, news: bool) -> None:
         """Follow the clock: whether it runs, and the topics' rates by it."""

@@ -1,29 +1,20 @@
 """Messages as arrays, and the bounded history that alignment looks at."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.findings import Severity
+from irl_ros.core.findings import Code
 from irl_ros.signals.bursts import Bursts, find_bursts
 
-# Takes a remark for the user as (what it is about, the sentence), so that each is said once.
-Remark = Callable[[str, str], None]
 
-
-class Notice(str):
-    """A remark that belongs among the warnings of the result too, but leaves the cost trusted."""
-
-    severity = Severity.NOTE
-
-
-class Doubt(Notice):
-    """A remark about something that could move the cost."""
-
-    severity = Severity.DOUBT
+class Remark(Protocol):
+    def __call__(self, subject: str, text: str, code: Code | None = None, /) -> None:
+        """Take a sentence for the user, once for each subject. With a code it is a finding."""
 
 
 # Samples that are left out bias nothing by their absence. Past this share, though, whatever
@@ -31,9 +22,9 @@ class Doubt(Notice):
 MANY_LOST = 0.1
 
 
-def loss(text: str, lost: int, total: int) -> Notice:
-    """The remark that `lost` of `total` samples are left out, graded by their share."""
-    return Doubt(text) if lost > MANY_LOST * total else Notice(text)
+def loss(lost: int, total: int) -> Code:
+    """The code for `lost` of `total` samples that are left out."""
+    return Code.MANY_LEFT_OUT if lost > MANY_LOST * total else Code.SAMPLES_LEFT_OUT
 
 
 # NaN means that a message lacks a signal, so a value that is there but unusable needs its own mark.
@@ -57,6 +48,7 @@ class Messages:
     values: Array  # (N, len(names)); NaN where a message lacks the signal, or UNUSABLE
     # The zero of the stamps on the receiver's clock. Kept apart, since the sum would lose digits.
     origin: float = 0.0
+    has_header: bool = False  # known to have one, so that its sender could stamp it
 
     def __len__(self) -> int:
         return len(self.received)
@@ -173,12 +165,12 @@ class History:
 
     def restart(self, held: Iterable[str]) -> None:
         """Forget all but the last value of the `held` signals, which may never be sent again."""
-        past = self._past
+        past, self._future = self._past.followed_by(self._future), self._future[:0]
         values = np.full((1, len(past.names)), np.nan)
         for column in (past.names.index(name) for name in held if name in past.names):
             known = past.values[~np.isnan(past.values[:, column]), column]
             values[0, column] = known[-1] if len(known) else np.nan
-        long_ago = np.array([LONG_AGO])
-        self._past = replace(past, received=long_ago, stamps=long_ago, values=values)
+        # It keeps its stamp: another would make the messages of an unstamped source look stamped.
+        self._past = replace(past[-1:], received=np.array([LONG_AGO]), values=values)
         self._serials = np.array([-1])
         self._latest = -np.inf

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from irl_ros.arrays import Array, Index
+from irl_ros.core.findings import Code
 from irl_ros.signals.bursts import Bursts, find_bursts
 from irl_ros.signals.interleaving import Arrivals
 from irl_ros.signals.order import runs
-from irl_ros.signals.streams import Doubt, Remark, Stream, median, typical_step
+from irl_ros.signals.streams import Remark, Stream, median, typical_step
 
 # Seconds. No network delays one topic this much more than another, so the clocks differ.
 CLOCKS_APART = 1.0
@@ -60,6 +61,7 @@ class Placement:
     period: float  # of the states
     slowness: float  # the stream's period over the state's
     arrivals: Arrivals | None  # if they are placed by their times of receipt
+    is_sure: bool = True  # false if bursts hide which messages belong together
 
     @property
     def same_rate(self) -> bool:
@@ -81,11 +83,10 @@ def episodes(clock: Stream, remark: Remark) -> list[Episode]:
         if len(rows) < MIN_SPACING * len(run):
             remark(
                 "repeated stamps",
-                Doubt(
-                    f"Many stamps of {clock.label} repeat or go back, and those messages are "
-                    "left out. Check for two publishers, or for a clock that ticks slower than "
-                    "the topic."
-                ),
+                f"Many stamps of {clock.label} repeat or go back, and those messages are "
+                "left out. Check for two publishers, or for a clock that ticks slower than "
+                "the topic.",
+                Code.REPEATED_TIMES,
             )
         stream = Stream(clock.messages[rows], clock.serials[rows])
         found.append(Episode(stream, stamped, restarted=bool(found)))
@@ -105,11 +106,10 @@ def _without_rivals(clock: Stream, rows: Index, remark: Remark) -> Index:
     if len(first):
         remark(
             f"sources {clock.messages.source}",
-            Doubt(
-                f"{clock.label} has different values with one stamp, so its topic may have two "
-                "publishers. Of each pair, one that is all zeros is left out, or else both. "
-                "ros2 topic info -v names the publishers: keep one."
-            ),
+            f"{clock.label} has different values with one stamp, so its topic may have two "
+            "publishers. Of each pair, one that is all zeros is left out, or else both. "
+            "ros2 topic info -v names the publishers: keep one.",
+            Code.TWO_PUBLISHERS,
         )
     return np.delete(rows, np.union1d(doubtful, rivals[blank[rivals]]))
 
@@ -136,16 +136,7 @@ def place(stream: Stream, episode: Episode, remark: Remark) -> Placement:
     arrivals = Arrivals(ticks, times, steps / _finite(typical_step(episode.time)))
     placed = Placement(ticks, times, period, slowness, arrivals if by_arrival else None)
     if ours or (theirs and placed.same_rate):
-        placed, sure = _without_bursts(placed, ours, theirs)
-        if not sure:
-            remark(
-                f"bursts {stream.label}",
-                Doubt(
-                    f"{stream.label} and {clock.label} do not come in the same bursts, so their "
-                    "times may not show which messages belong together. Stamp each with the time "
-                    "at which its state was measured."
-                ),
-            )
+        placed = _without_bursts(placed, ours, theirs)
     elif by_arrival and placed.same_rate and not _coincide(ticks, times, period):
         ticks, times = _without_delays(ticks, period), _without_delays(times, period)
         placed = replace(placed, ticks=ticks, times=times)
@@ -172,15 +163,13 @@ def _without_delays(received: Array, period: float) -> Array:
     return np.minimum.accumulate((received - grid)[::-1])[::-1] + grid
 
 
-def _without_bursts(
-    placed: Placement, ours: Bursts | None, theirs: Bursts | None
-) -> tuple[Placement, bool]:
+def _without_bursts(placed: Placement, ours: Bursts | None, theirs: Bursts | None) -> Placement:
     """Spread the bursts of the states and of the stream, and say if their pairs are then sure."""
     ticks, times = placed.ticks, placed.times
     even = replace(placed, ticks=ours.times if ours else ticks)
     distinct = np.diff(ticks).min(initial=np.inf) > ROUNDING
     if ours and distinct and median(np.abs(times - ticks[nearest(ticks, times)])) < ROUNDING:
-        return replace(even, times=_extend(times, ticks, ours.times)), True  # copied stamps
+        return replace(even, times=_extend(times, ticks, ours.times))  # copied stamps
     if ours and theirs and placed.same_rate:
         partners = nearest(ticks[ours.ends], times[theirs.ends])
         matched = ours.sizes[partners] == theirs.sizes
@@ -192,10 +181,12 @@ def _without_bursts(
             )
             own = ours.times[np.clip(rows, 0, len(ticks) - 1)]
             times = np.where(np.repeat(matched, theirs.sizes), own, theirs.times - lag)
-            return replace(even, times=np.maximum.accumulate(times)), True
+            return replace(even, times=np.maximum.accumulate(times))
     if not placed.same_rate:  # held or interpolated, and so in no pair
-        return even, True
-    return replace(even, times=theirs.times if theirs else times), False
+        return even
+    # A busy machine bunches the messages, but if they take strict turns their order pairs them.
+    in_turn = placed.arrivals is not None and bool(np.all(placed.arrivals.counts == 1))
+    return replace(even, times=theirs.times if theirs else times, is_sure=in_turn)
 
 
 def _extend(at: Array, known: Array, values: Array) -> Array:
@@ -226,13 +217,12 @@ def _by_stamp(stream: Stream, episode: Episode, remark: Remark) -> Array | None:
         if abs(typical) > allowed and during.sum() > 1:
             remark(
                 f"skew {stream.label}",
-                Doubt(
-                    f"{stream.label} arrives {abs(typical):.3f} s "
-                    f"{'later' if typical > 0 else 'earlier'} than its stamps and those of "
-                    f"{episode.stream.label} suggest. They are paired by stamp, which is wrong "
-                    "if their clocks differ or the controller gets the state that late. "
-                    "Give each command the stamp of the state that it answers."
-                ),
+                f"{stream.label} arrives {abs(typical):.3f} s "
+                f"{'later' if typical > 0 else 'earlier'} than its stamps and those of "
+                f"{episode.stream.label} suggest. They are paired by stamp, which is wrong "
+                "if their clocks differ or the controller gets the state that late. "
+                "Give each command the stamp of the state that it answers.",
+                Code.UNSURE_PAIRING,
             )
     if not near.any():
         return None

@@ -113,12 +113,11 @@ def test_stamps_that_never_change_give_way_to_receipt_times(stamp):
     np.testing.assert_allclose(np.diff(result.time), T, rtol=1e-3)
 
 
-def test_stamps_from_a_coarse_clock_are_named():
+def test_stamps_from_a_coarse_clock_are_named_and_give_way():
     stamps = K // 4 * 4 * T
     result = play(topic("/x", K, K * T, stamps), topic("/u", K, K * T + 0.002, stamps))
-    np.testing.assert_array_equal(result.u, K[::4])
-    assert "Many stamps of /x/data repeat" in result.problems
-    assert result.statistics["dropped"] == N * 3 / 4
+    np.testing.assert_array_equal(result.u, K)
+    assert "tick only once in 4 messages" in result.problems
 
 
 @pytest.mark.parametrize("stamped", [True, False])
@@ -245,6 +244,16 @@ def test_a_receiver_clock_that_jumps_back_starts_an_episode_and_keeps_a_latched_
     assert_clean(result)
     np.testing.assert_array_equal(np.flatnonzero(result.starts), [0, 300])
     np.testing.assert_array_equal(result.r, np.full(N, 7))
+
+
+def test_an_unstamped_goal_stays_unstamped_after_the_receivers_clock_jumps_back():
+    times, events = K % 300 * T, []
+    states, commands = topic("/x", K, times, times, 0), topic("/u", K, times)
+    for k in K:
+        events += [*topic("/r", [k], [times[k]]) * int(k % 30 == 0), states[k], commands[k]]
+    result = play(events, parameters=TRACKING, order=False, epoch=0)
+    assert_clean(result)
+    np.testing.assert_array_equal(result.r, K // 30 * 30)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -34,13 +34,18 @@ class Cycle:
     ) -> None:
         problem = policy.problem
         self.policy, self.seconds, self.w_u, self._step = policy, seconds, w_u, step
-        self._coefficients, self._nonlinear = coefficients, [e for e in structure if not e.is_linear]
+        self._coefficients, self._nonlinear = (
+            coefficients,
+            [e for e in structure if not e.is_linear],
+        )
         self._dynamics = dynamics_of(problem.config, problem.dynamics)
         self.slope = coefficients @ problem.dynamics.term_jacobian(point)  # [A B]
         self.gain, self._carry = problem.gain(w_u), problem.carry(w_u)
         self._plant = self._dynamics.discretize(self.slope, seconds, step)
         filters, (m, n) = structure.filters(seconds), self.gain.shape
-        logged, seen = ([filters.get((p, k), Filter()) for k in range(n)] for p in (Port.LOGGED, Port.SEEN))
+        logged, seen = (
+            [filters.get((p, k), Filter()) for k in range(n)] for p in (Port.LOGGED, Port.SEEN)
+        )
         means = [filters.get((Port.MEAN, k), Filter()) for k in range(m)]
         moments = [filters.get((Port.MOMENT, k), Filter((0.0,))) for k in range(m)]
         # A command that is logged late seems to act before its row, and answers an earlier state.
@@ -56,7 +61,9 @@ class Cycle:
         """The logged state and C, and then Φ, Γ and G."""
         (m, n), (flow, by_force, by_moment) = self.gain.shape, self._plant
         waits = [Filter(delay=own.delay) for own in self._means]
-        means, moments = ([replace(f, delay=0) for f in own] for own in (self._means, self._moments))
+        means, moments = (
+            [replace(f, delay=0) for f in own] for own in (self._means, self._moments)
+        )
         size = n + m + sum(f.order for f in (*self._logged, *self._seen, *waits, *means, *moments))
         basis = np.eye(size + m + n)  # each signal is a row over z, μ and g
         command, memory = basis[size:-n], [basis[size:-n]]
@@ -74,7 +81,9 @@ class Cycle:
         seen, arrived, b = behind(self._seen, logged), behind(waits, command), self.slope[:, n:]
         force = b @ behind(means, arrived) + basis[-n:]
         state = flow @ basis[:n] + by_force @ force + by_moment @ b @ behind(moments, arrived)
-        advance, by_command, by_force = np.split(np.vstack([state, *memory]), [size, size + m], axis=1)
+        advance, by_command, by_force = np.split(
+            np.vstack([state, *memory]), [size, size + m], axis=1
+        )
         return logged[:, :size], seen[:, :size], advance, by_command, by_force
 
     @property
@@ -114,7 +123,11 @@ class Cycle:
         if not equations.terms.has_degree(0, 1):
             point = np.vstack([now[:n], command])
             force = self._coefficients @ equations.terms.values(point) - self.slope @ point
-        now = advance @ now + by_command @ command + by_force @ (force + equations.by_reference @ reference)
+        now = (
+            advance @ now
+            + by_command @ command
+            + by_force @ (force + equations.by_reference @ reference)
+        )
         for element in self._nonlinear:
             now[:n] = element.resist(now[:n], by_force[:n])
         return now
@@ -137,5 +150,7 @@ class Cycle:
             for filters in (self._means, self._moments, self._logged, self._seen)
         )
         b, z = self.slope[:, n:], z[:, None, None]
-        state = np.linalg.solve(z * np.eye(n) - flow, by_force @ b * means + by_moment @ b * moments)
+        state = np.linalg.solve(
+            z * np.eye(n) - flow, by_force @ b * means + by_moment @ b * moments
+        )
         return np.linalg.solve(np.eye(m) - self._carry / z, self.gain * logged * seen @ state)

@@ -43,13 +43,19 @@ def replayed(cycle: Cycle, signals: Signals, feedforward: Array, command: Array)
     record = signals.record
     result = np.full(record.state.shape, np.nan)
     good = np.append(record.valid, False) | np.append(False, record.valid)
-    asked = feedforward + cycle.policy.step(cycle.w_u, signals.seen - signals.goal, np.roll(command, 1, 1))
+    asked = feedforward + cycle.policy.step(
+        cycle.w_u, signals.seen - signals.goal, np.roll(command, 1, 1)
+    )
     in_charge = _in_charge(signals, command, asked)
     starts = 1 + np.flatnonzero(record.starts[1:] | (in_charge[1:] & ~in_charge[:-1]))
-    episodes = (a + np.flatnonzero((good & in_charge)[a:b]) for a, b in pairwise([0, *starts, len(good)]))
+    episodes = (
+        a + np.flatnonzero((good & in_charge)[a:b]) for a, b in pairwise([0, *starts, len(good)])
+    )
     low, high = record.state[:, good].min(axis=1), record.state[:, good].max(axis=1)
     inputs = np.vstack([signals.goal, record.reference, feedforward])
-    for rows in sorted(episodes, key=len)[-MOST_EPISODES:] if np.isfinite(cycle.closed).all() else ():
+    for rows in (
+        sorted(episodes, key=len)[-MOST_EPISODES:] if np.isfinite(cycle.closed).all() else ()
+    ):
         if len(rows) > 4 * record.states:
             episode = _Episode(cycle, record.clock.time[rows], low, high)
             result[:, rows] = episode.run(record.state[:, rows], command[:, rows], inputs[:, rows])
@@ -62,7 +68,9 @@ def _in_charge(signals: Signals, command: Array, asked: Array) -> Mask:
     is_closed = signals.on_policy[np.maximum.accumulate(np.arange(len(fresh)) * fresh)]
     low, high = command.min(axis=1, keepdims=True), command.max(axis=1, keepdims=True)
     gap = np.clip(asked, low, high) - command
-    follows = (np.abs(gap) <= (high - low) / 10) | (gap * np.diff(command, prepend=command[:, :1]) > 0)
+    follows = (np.abs(gap) <= (high - low) / 10) | (
+        gap * np.diff(command, prepend=command[:, :1]) > 0
+    )
     foreign = smoothed(1.0 * ~(is_closed | follows.all(axis=0)), run) > 0.25
     return is_closed | ~(foreign | ~dilated(is_closed, 10 * run, 10 * run))
 
@@ -72,7 +80,9 @@ class _Episode:
 
     def __init__(self, cycle: Cycle, time: Array, low: Array, high: Array) -> None:
         self._cycle, self._time = cycle, time
-        self._grid = time[0] + cycle.seconds * np.arange(int((time[-1] - time[0]) / cycle.seconds) + 2)
+        self._grid = time[0] + cycle.seconds * np.arange(
+            int((time[-1] - time[0]) / cycle.seconds) + 2
+        )
         self._span = np.where(high > low, high - low, 1)[:, None]
         # A replay that leaves that range by ten times its size has diverged, and is cut off.
         self._range = low[:, None] - 10 * self._span, high[:, None] + 10 * self._span
@@ -91,7 +101,9 @@ class _Episode:
         ahead = inputs[:, self._rows(cycle.lead)]
         ahead[n : 2 * n] = inputs[n : 2 * n, rows]
         starts = cycle.at_rest(logged[:, rows[::CHUNK]], command[:, rows[::CHUNK]])
-        states = self._summed(starts[:, :1], ahead) if cycle.is_linear else self._stepped(starts, ahead)
+        states = (
+            self._summed(starts[:, :1], ahead) if cycle.is_linear else self._stepped(starts, ahead)
+        )
         result = np.clip(np.nan_to_num(self._at_rows(states)), *self._range)
         if np.abs(np.linalg.eigvals(cycle.closed)).max() > 1 + 1 / len(rows):
             return result

@@ -14,7 +14,7 @@ from irl_ros.core.numerics import square_root
 from irl_ros.core.regression.accumulation import Statistics
 from irl_ros.core.regression.instruments import nominal_loop
 from irl_ros.core.regression.layout import Layout
-from irl_ros.core.regression.moments import Moments, solve
+from irl_ros.core.regression.moments import Moments
 from irl_ros.core.structure.search import Selection
 from irl_ros.core.thresholds import ROUNDING
 
@@ -44,7 +44,9 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
     point = np.append(reference, feedforward)
     mean_variance = moments.mean_variance / counts[layout.gate_of] ** 2
 
-    covariance = solution.covariance + np.diag(_floor(layout, moments, parameters, point, statistics.step) ** 2)
+    covariance = solution.covariance + np.diag(
+        _floor(layout, moments, parameters, point, statistics.step) ** 2
+    )
     if selection:
         covariance += selection.uncertainty @ selection.uncertainty.T
     std = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))
@@ -64,14 +66,18 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
         loading = form.loading[own][:, layout.fitted, 0].T
         theta[own] = np.linalg.pinv(loading) @ drift[layout.fitted]
         drift[layout.fitted] -= loading @ theta[own]
-        theta_std[own] = _offset_errors(layout, loading, means, covariance, solution.unknown, mean_variance)
+        theta_std[own] = _offset_errors(
+            layout, loading, means, covariance, solution.unknown, mean_variance
+        )
 
     needed = np.concatenate([np.arange(len(layout.unknowns)), layout.w_u.ravel()])
     errors = np.zeros((unknowns + w_u.size, len(needed)))
     errors[np.append(layout.unknowns, unknowns + np.arange(w_u.size))] = square_root(
         covariance[np.ix_(needed, needed)]
     )
-    misfit = [layout.shares(own, moments.modelled) for own in (moments.misfit, moments.uneven_misfit)]
+    misfit = [
+        layout.shares(own, moments.modelled) for own in (moments.misfit, moments.uneven_misfit)
+    ]
     plant_misfit, policy_misfit = np.split(np.array(misfit), [form.states], axis=1)
     structure = layout.stepped(parameters)
     model = ClosedLoop(
@@ -144,7 +150,12 @@ def _described(model: ClosedLoop, selection: Selection, fitted: Mapping[Key, flo
     latest = max(filters.values(), default=(0.0, np.nan))
     first = {name: loop.pop(name) for name in ("delay", "delay_std", "lag", "lag_std")}
     late = {"filters": {name: lag for name, (lag, _) in filters.items() if lag}}
-    loop = first | {"filter": latest[0], "filter_std": latest[1]} | (late if late["filters"] else {}) | loop
+    loop = (
+        first
+        | {"filter": latest[0], "filter_std": latest[1]}
+        | (late if late["filters"] else {})
+        | loop
+    )
     return replace(
         model,
         structure=structure,

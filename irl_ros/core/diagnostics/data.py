@@ -40,7 +40,11 @@ def why_too_few(counts: Mapping[str, int], changes: Sequence[float]) -> tuple[St
 
 
 def data_findings(
-    problem: Problem, counts: Mapping[str, int], quality: Quality, changes: Sequence[float], failed: float | None
+    problem: Problem,
+    counts: Mapping[str, int],
+    quality: Quality,
+    changes: Sequence[float],
+    failed: float | None,
 ) -> Iterator[Finding]:
     names = signal_names(problem.config)
     if changes:

@@ -68,7 +68,9 @@ class Actuator(Element):
                 ramp = min((last - first) / step, 1.0)
                 if "lag" in own.found and own.lag < step / 2:  # which the scatter has feigned
                     own = own._without("lag")
-                own = own._adding("delay")._adding("ramp", delay=own.delay - first, ramp=ramp, spread=spread)
+                own = own._adding("delay")._adding(
+                    "ramp", delay=own.delay - first, ramp=ramp, spread=spread
+                )
         yield own
 
     @classmethod
@@ -82,7 +84,10 @@ class Actuator(Element):
         longest = np.clip(min(3 / evidence.bandwidth, len(evidence.record) / 20), 4, LONGEST)
         times = step * np.array([0.25, -0.25, -1, -2, *np.geomspace(0.5, longest, 12)])
         if "delay" not in taken:
-            yield Candidate([[own._adding("delay", delay=time)] for time in times.tolist()], has_either_sign=True)
+            yield Candidate(
+                [[own._adding("delay", delay=time)] for time in times.tolist()],
+                has_either_sign=True,
+            )
         # The sum of the delay, the lag and half the ramp is known already.
         trades = "delay" in own.found
         odds = 1.0 if trades else Candidate.odds
@@ -90,12 +95,17 @@ class Actuator(Element):
             delay = own.delay + trades * step / 4
             yield Candidate([[own._adding("ramp", ramp=0.5, delay=delay)]], odds)
         if "lag" not in taken and "delay" in taken:
-            lags = max(own.delay, step / 2) * np.array([0.3, 0.6, 1]) if trades else times[times > 0]
+            lags = (
+                max(own.delay, step / 2) * np.array([0.3, 0.6, 1]) if trades else times[times > 0]
+            )
             trials = [own._adding("lag", lag=lag, delay=own.delay - trades * lag) for lag in lags]
             yield Candidate([[trial] for trial in trials], odds)
         for index in range(1, len(own.skews)) if not {"skews", *own.given} & taken else ():
             wider = own._adding("skews")
-            yield Candidate([[wider.with_value("skews", index, time)] for time in times[:8]], has_either_sign=True)
+            yield Candidate(
+                [[wider.with_value("skews", index, time)] for time in times[:8]],
+                has_either_sign=True,
+            )
 
     def _adding(self, name: str, **values: Any) -> "Actuator":
         return replace(self, found=tuple(sorted({*self.found, name})), **values)

@@ -44,7 +44,9 @@ class Curvature(Element):
             own = cls(tuple(centre.tolist()), forced, (0.0,) * (len(centre) * len(forced)))
             # If only a limit excites the plant, the input's effect shows just where the state is
             # largest, and so is confounded with a bend.
-            yield Candidate([[own]], Candidate.odds if evidence.is_commanded else 100, is_probe=True)
+            yield Candidate(
+                [[own]], Candidate.odds if evidence.is_commanded else 100, is_probe=True
+            )
 
     def apply(self, signals: Signals) -> Signals:
         state = (signals.state[:, 1:] + signals.state[:, :-1]) / 2

@@ -86,7 +86,9 @@ class IntegralAction(Element):
             taken = [*derived.internal, *derived.integrals.values(), *all_pairs(evidence)]
             taken += [own.index for own in evidence.present(cls)]
             for row in np.setdiff1d(derived.measured, taken).tolist():
-                yield Candidate([[cls(row, (0.0,) * len(record.control))]], odds=0, is_last_resort=True)
+                yield Candidate(
+                    [[cls(row, (0.0,) * len(record.control))]], odds=0, is_last_resort=True
+                )
 
     @property
     def loaded(self) -> range:

@@ -55,7 +55,7 @@ class Neighbourhood(Element):
     def apply(self, signals: Signals) -> Signals:
         turns = self._turns(signals.record)
         state = signals.state - turns
-        far = np.any((state.T < self.low) | (state.T > self.high), axis=1)
+        far = np.any((self.low > state.T) | (self.high < state.T), axis=1)
         lost = far[1:] | far[:-1] | np.diff(turns).any(axis=0)
         lost = dilated(np.pad(lost, 2), 2, 2)[2:-2]  # a sensor's context
         return replace(signals, state=state, valid=signals.valid & ~lost)

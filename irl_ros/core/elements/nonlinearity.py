@@ -102,7 +102,9 @@ def answers(evidence: Evidence) -> list[Answer]:
     judged = record.on_policy & known & (np.sum(kept & known) > 3 * len(record.values))
     return [
         Answer(logged, wanted, judged, float(clear), float(margin))
-        for logged, wanted, clear, margin in zip(record.control, asked, clears, margins, strict=True)
+        for logged, wanted, clear, margin in zip(
+            record.control, asked, clears, margins, strict=True
+        )
     ]
 
 

@@ -73,7 +73,9 @@ class RateFilter(Element):
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
         record, present = evidence.record, evidence.present(cls)
 
-        def at_each_lag(rates: list[RateFilter], odds: float = 0, late: bool = False) -> Iterator[Candidate]:
+        def at_each_lag(
+            rates: list[RateFilter], odds: float = 0, late: bool = False
+        ) -> Iterator[Candidate]:
             lags = LAGS if all(own.source is not None for own in rates) else LAGS[1:]
             trials = [[own._first(lag * record.step) for own in rates] for lag in lags]
             return iter([Candidate(trials, odds, is_last_resort=late)] if rates else [])
@@ -95,10 +97,14 @@ class RateFilter(Element):
         # The policy may follow a rate of the goal that the user left at zero.
         moves = np.ptp(record.reference, axis=1) > 0
         have = {own.index for own in present if own.on_goal}
-        rates = {rate: of for rate, of in pairs.items() if moves[of] > (moves[rate] or rate in have)}
+        rates = {
+            rate: of for rate, of in pairs.items() if moves[of] > (moves[rate] or rate in have)
+        }
         on_error = {own.index: own for own in present if own.on_state and own.source is not None}
         wider = [on_error.get(rate, cls(rate, of, False)) for rate, of in rates.items()]
-        yield from at_each_lag([replace(own, on_goal=True, is_undeclared=True) for own in wider], late=True)
+        yield from at_each_lag(
+            [replace(own, on_goal=True, is_undeclared=True) for own in wider], late=True
+        )
 
     def _first(self, lag: float) -> "RateFilter":
         """A goal alone is at most differenced: behind a free filter, any gain would fit."""

@@ -24,8 +24,12 @@ class RateLimit(InputNonlinearity):
     @classmethod
     def shown(cls, index: int, answer: Answer, evidence: Evidence) -> Iterator[Element]:
         logged, speed = answer.logged, speeds(answer.logged, evidence.record)
-        at_limit = np.minimum(logged.max() - logged, logged - logged.min()) <= PRINTED * np.ptp(logged)
-        behind = answer.judged & ~at_limit & (np.sign(speed) * (answer.asked - logged) > answer.clear)
+        at_limit = np.minimum(logged.max() - logged, logged - logged.min()) <= PRINTED * np.ptp(
+            logged
+        )
+        behind = (
+            answer.judged & ~at_limit & (np.sign(speed) * (answer.asked - logged) > answer.clear)
+        )
         slewing = behind & (np.abs(speed) > FAST * np.abs(speed).max())
         if slewing.sum() >= 3 and slewing.sum() > behind.sum() / 2:
             yield cls(index, True, float(np.median(np.abs(speed[slewing]))))

@@ -44,7 +44,9 @@ class RateSensor(Element):
     bend: float = stored("bend", 0.0)  # β
     order: int = stored("order", 0)  # how many of those two are fitted
     is_derived: bool = stored("derived", False)  # the logged values are left unused
-    is_imposed: bool = stored("imposed", False)  # the position's equation is p' = v, with no unknown
+    is_imposed: bool = stored(
+        "imposed", False
+    )  # the position's equation is p' = v, with no unknown
 
     @classmethod
     def declared(cls, problem: Problem) -> Iterator[Element]:

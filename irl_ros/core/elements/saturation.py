@@ -10,7 +10,7 @@ from irl_ros.arrays import Array, Mask
 from irl_ros.core.elements.element import Candidate, Element, Errors, Evidence, Parameter, stored
 from irl_ros.core.elements.nonlinearity import Answer, InputNonlinearity
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import PRINTED, SIGNIFICANT
+from irl_ros.core.thresholds import PRINTED
 from irl_ros.model.problem import Problem
 
 

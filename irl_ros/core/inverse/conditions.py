@@ -90,7 +90,10 @@ Kind = Callable[[Problem], Optimality]
 
 
 def operating_point(problem: Problem, model: ClosedLoop) -> Operating:
-    coefficients, steady = problem.dynamics.coefficients(model.theta), model.point[len(model.reference) :]
+    coefficients, steady = (
+        problem.dynamics.coefficients(model.theta),
+        model.point[len(model.reference) :],
+    )
     return Operating(coefficients, model.reference, steady, model.period, model.step)
 
 

@@ -218,9 +218,7 @@ def _made_valid(
     return None
 
 
-def _policy_imprecision(
-    problem: Problem, model: ClosedLoop, queries: Array, size: Array
-) -> float:
+def _policy_imprecision(problem: Problem, model: ClosedLoop, queries: Array, size: Array) -> float:
     start, shape = model.theta.size, model.w_u.shape
     deviations = model.errors[start : start + model.w_u.size].reshape(*shape, -1)
     features = problem.policy.values(queries)

@@ -35,7 +35,9 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
     if cost and cost.free.any() and not cost.shows_ambiguity:
         # The data are too rough to call a weight free, so each gets a value and a wide deviation.
         cost = replace(
-            fit_cost(problem, model, kind, resistance=0) or cost, free=cost.free, looseness=cost.looseness
+            fit_cost(problem, model, kind, resistance=0) or cost,
+            free=cost.free,
+            looseness=cost.looseness,
         )
     if not others:
         return Explanation(cost)
@@ -44,8 +46,10 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
         return explanation
     regulator = Regulator.of(problem, model, kind(problem))
     is_stationary = regulator.optimality.is_stationary
-    if is_stationary and _may_be_disproved(model, cost) and is_out_of_reach(
-        problem, model, regulator, cost.weights, reach(len(problem.reward))
+    if (
+        is_stationary
+        and _may_be_disproved(model, cost)
+        and is_out_of_reach(problem, model, regulator, cost.weights, reach(len(problem.reward)))
     ):
         cost = replace(cost, is_valid=False, is_disproved=True)
     return replace(

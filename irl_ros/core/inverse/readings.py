@@ -30,15 +30,15 @@ def other_readings(model: ClosedLoop, kind: Kind) -> Iterator[Reading]:
             yield Reading(name, cost)
 
 
-def _variants(
-    model: ClosedLoop, kind: Kind
-) -> Iterator[tuple[str, Problem, ClosedLoop]]:
+def _variants(model: ClosedLoop, kind: Kind) -> Iterator[tuple[str, Problem, ClosedLoop]]:
     if model.measured:
         yield "measured", model.measured.problem, model.measured
     problem, config = model.problem, model.problem.config
     if not (problem.is_linear_quadratic and model.is_determined):
         return
-    is_digital = config.reward.increments or config.dynamics.discrete or not kind(problem).is_stationary
+    is_digital = (
+        config.reward.increments or config.dynamics.discrete or not kind(problem).is_stationary
+    )
     if not is_digital and (config.reward.discrete or config.control.hold):
         name = "continuous" if config.reward.discrete else "discrete"
         yield name, problem.with_reward(discrete=not config.reward.discrete), model

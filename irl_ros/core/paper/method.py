@@ -83,7 +83,9 @@ class PaperMethod:
         record, own = block.record, block.own
         motion = Passage(record).through(self._structure, policy=False)
         channels = self._dynamics.channels(motion, 1.0, False, motion.mean[:0])[:, own]
-        valid = (motion.valid & self._dynamics.holds(record))[own] & np.isfinite(channels).all(axis=0)
+        valid = (motion.valid & self._dynamics.holds(record))[own] & np.isfinite(channels).all(
+            axis=0
+        )
         steps = record.steps[own] * valid
         clock = self.clock + np.cumsum(np.append(0, steps))
         is_due = np.diff(np.floor(clock / gains.step + 0.01)) > 0

@@ -48,7 +48,9 @@ class BlockCutter:
         while len(self.track) > self.done + self._length + self._margin:
             end = self.done + self._length
             block = self._cut(self.track[: end + self._margin + 1], slice(self.done, end))
-            delayed = int(np.ceil(2 * (self._problem.config.control.delay or 0) / block.record.step))
+            delayed = int(
+                np.ceil(2 * (self._problem.config.control.delay or 0) / block.record.step)
+            )
             self.done, self.quality = min(end, self._margin + delayed), block.quality
             self.integrals = block.record.state[list(self._problem.derived.integrals), end]
             self.track = self.track[end - self.done :]

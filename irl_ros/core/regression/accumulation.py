@@ -61,12 +61,16 @@ class Statistics:
     def trimmed(self) -> "Statistics":
         """Fold the older windows if there are many. Some stay: a short run misses slow errors."""
         windows = self.windows
-        if not windows or len(windows) <= WIDEST + max(MOST_WINDOWS, FEWEST_FOLDED // len(windows.rows)):
+        if not windows or len(windows) <= WIDEST + max(
+            MOST_WINDOWS, FEWEST_FOLDED // len(windows.rows)
+        ):
             return self
         cut = windows.intervals // windows.width - WIDEST
         older = replace(self, windows=windows.part(0, cut)).folded()
         newer = windows.part(cut, len(windows))
-        visited = older.visited if older.changes == self.changes else self._visit(older.visited, newer)
+        visited = (
+            older.visited if older.changes == self.changes else self._visit(older.visited, newer)
+        )
         return replace(older, windows=newer, visited=visited)
 
     def folded(self) -> "Statistics":

@@ -128,7 +128,9 @@ def _departure(windows: Windows, layout: Layout, parameters: Array) -> float:
 
 def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
     """Whether the two disagree, in what both of them fix, by more than chance."""
-    first, second = (solve(item.with_prior(layout.prior), layout.parameters) for item in (earlier, later))
+    first, second = (
+        solve(item.with_prior(layout.prior), layout.parameters) for item in (earlier, later)
+    )
     difference = second.parameters - first.parameters
     size = layout.peer_size(first.parameters, earlier.squares + later.squares)
     for index, block in enumerate(layout.parameters):

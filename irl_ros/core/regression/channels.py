@@ -24,7 +24,14 @@ class Side(NamedTuple):
     signals: Signals
 
 
-def side_of(layout: Layout, passage: Passage, structure: Structure, policy: bool, step: float, loading: Loading | None = None) -> Side:
+def side_of(
+    layout: Layout,
+    passage: Passage,
+    structure: Structure,
+    policy: bool,
+    step: float,
+    loading: Loading | None = None,
+) -> Side:
     """Return one side's channels under any ``structure`` with the layout's plant.
 
     The terms that elements add are the layout's, unless another ``loading`` is given.

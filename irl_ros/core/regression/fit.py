@@ -10,7 +10,7 @@ from irl_ros.core.numerics import normal_solver
 from irl_ros.core.regression.gls import FeasibleGLS, Iterate, scaled
 from irl_ros.core.regression.instruments import explained, orthonormal_rows, outside_causes
 from irl_ros.core.regression.layout import Layout
-from irl_ros.core.regression.moments import Moments, Solution, solve
+from irl_ros.core.regression.moments import Moments, Solution
 from irl_ros.core.regression.normal_equations import Regression
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import diagonals
@@ -95,7 +95,9 @@ class Fit:
             weighted = self._instruments[0] * np.sqrt(self._gate_weight(levels, index))
             known = orthonormal_rows(weighted[regression.local[index]].view(float))
             rows = weighted[own].view(float)
-            bases.append(bands.restore(orthonormal_rows(rows - rows @ known.T @ known).view(complex)))
+            bases.append(
+                bands.restore(orthonormal_rows(rows - rows @ known.T @ known).view(complex))
+            )
         residuals = bands.restore(self.state.residuals / np.sqrt(levels.T[:, bands.band]))
         count = len(regression.windows)
         return residuals[:, :count], [basis[:, :count] for basis in bases]

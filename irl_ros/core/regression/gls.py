@@ -84,14 +84,18 @@ class FeasibleGLS:
     def _alternate(self, start: Array | None, moving: Mask) -> Iterate:
         """Improve the weights and the ``moving`` parameters in turn."""
         regression, moving = self.regression, moving.copy()
-        moving[list(self._layout.columns)] = False  # a slope holds only nearby, so ``solved`` moves these
+        moving[list(self._layout.columns)] = (
+            False  # a slope holds only nearby, so ``solved`` moves these
+        )
         state = self.at(self._first_guess(start, moving))
         for index in range(ROUNDS):
             # At first the errors beyond the noise are mostly the guess's own.
             errors = state.errors
             weights = np.linalg.inv(errors.total if index else errors.total - errors.excess)
             score = self.direct_score(state, weights)
-            inverse = _partial_solver(regression.normal(weights, regression.products, state.matrix), moving)
+            inverse = _partial_solver(
+                regression.normal(weights, regression.products, state.matrix), moving
+            )
             step = inverse(score)
             state = self.at(state.parameters + step)
             if index and step @ score < len(step):
@@ -156,7 +160,9 @@ class FeasibleGLS:
         score = regression.score(weights, products @ matrix.T, matrix)
         if start is not None:
             products = products + RESTRAINT * self._expected(self._noise_total)
-        return parameters + _partial_solver(regression.normal(weights, products, matrix), moving)(score)
+        return parameters + _partial_solver(regression.normal(weights, products, matrix), moving)(
+            score
+        )
 
     def _predicted(self, matrix: Array) -> Complex:
         """Return the errors that noise gives. Where its parts cancel, rounding is what is left."""

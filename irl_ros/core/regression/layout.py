@@ -19,7 +19,7 @@ import numpy as np
 
 from irl_ros.arrays import Array, Index
 from irl_ros.core.dynamics.kinds import dynamics_of
-from irl_ros.core.elements.element import Element, Parameter, Site
+from irl_ros.core.elements.element import Element, Site
 from irl_ros.core.elements.structure import Key, Structure
 from irl_ros.core.numerics import normal_solver
 from irl_ros.core.policy import Policy
@@ -62,7 +62,9 @@ class Layout:
         self.fitted = np.setdiff1d(problem.derived.fitted, list(self.derived.values()))
         self.equations = np.arange(len(self.fitted)), len(self.fitted) + np.arange(m)
         # The elements that add terms, each with a structure that has it.
-        self.loading = {key: own for each in (*trials, structure) for key, own in each.loading.items()}
+        self.loading = {
+            key: own for each in (*trials, structure) for key, own in each.loading.items()
+        }
         self._lay_gates()
         first = self.gates[-1].constant + 1
         self.features = first + np.arange(len(problem.policy))
@@ -80,7 +82,9 @@ class Layout:
             for entry, place in enumerate(self._lay_terms(element).tolist()):
                 self.keys[Key(element.key, "coefficients", entry)] = place
         for key, bound in self.bounds.items():
-            self.keys[key] = self._lay_column(structure.only(key.element), *structure.nudged(key, bound))
+            self.keys[key] = self._lay_column(
+                structure.only(key.element), *structure.nudged(key, bound)
+            )
         self.own = len(self._sides)  # the parameters that are no trial's
         self.trials = [self._lay_trial(trial) for trial in trials]
         self.size = len(self._sides)
@@ -100,7 +104,10 @@ class Layout:
         widths = [self.dynamics.width, 1 + len(self.problem.policy) + n + m]
         self.added: dict[Hashable, Index] = {}  # each element's terms, among its gate's channels
         for key, (element, _) in self.loading.items():
-            side, count = element.site.faces_policy, len(element.coefficients) // len(element.loaded)
+            side, count = (
+                element.site.faces_policy,
+                len(element.coefficients) // len(element.loaded),
+            )
             self.added[key], widths[side] = widths[side] + np.arange(count), widths[side] + count
         self.gates = []
         for index, leader in enumerate(np.unique(leaders)):
@@ -164,7 +171,9 @@ class Layout:
         """Return the channels that an element can change, by their places within a gate."""
         n, m = self.problem.config.states, self.problem.config.inputs
         on_input = element.site in (Site.COMMAND, Site.DRIVE, Site.ACTUATOR)
-        rows = np.arange(m if on_input else n)[slice(None) if element.index is None else [element.index]]
+        rows = np.arange(m if on_input else n)[
+            slice(None) if element.index is None else [element.index]
+        ]
         if element.site.faces_policy:
             basis, first = self.problem.policy, 1
             others = first + len(basis) + n * on_input + rows
@@ -229,12 +238,18 @@ class Layout:
         parameters, covariance = solution.parameters, solution.covariance
         low, high = np.full((2, self.size), [[-np.inf], [np.inf]])
         for key, bound in self.bounds.items():
-            low[self.keys[key]], high[self.keys[key]] = np.subtract(bound[1:3], self.structure.value(key))
+            low[self.keys[key]], high[self.keys[key]] = np.subtract(
+                bound[1:3], self.structure.value(key)
+            )
         held = np.zeros(self.size, bool)
-        while (beyond := (np.clip(parameters, low, high) != parameters) & ~held & np.isfinite(low)).any():
+        while (
+            beyond := (np.clip(parameters, low, high) != parameters) & ~held & np.isfinite(low)
+        ).any():
             held |= beyond
             excess = (np.clip(parameters, low, high) - parameters)[held]
-            parameters = parameters + covariance[:, held] @ normal_solver(covariance[np.ix_(held, held)])(excess)
+            parameters = parameters + covariance[:, held] @ normal_solver(
+                covariance[np.ix_(held, held)]
+            )(excess)
         return replace(solution, parameters=np.clip(parameters, low, high))
 
     def stepped(self, parameters: Array) -> Structure:

@@ -70,13 +70,17 @@ class Moments:
     def among(self, kept: Index) -> "Moments":
         """Return the sums of only some parameters, with the others held at the point."""
         vectors = "point", "score", "instrument_score", "exposed_dof", "magnitude"
-        matrices = {name: item[np.ix_(kept, kept)] for name, item in vars(self).items() if item.ndim == 2}
+        matrices = {
+            name: item[np.ix_(kept, kept)] for name, item in vars(self).items() if item.ndim == 2
+        }
         return replace(self, **{name: getattr(self, name)[kept] for name in vectors}, **matrices)
 
     def along(self, basis: Array, peers: Index) -> "Moments":
         """Return the sums for moves along ``basis`` (P, k), each of the size of one of the ``peers``."""
         vectors = {name: getattr(self, name) @ basis for name in ("score", "instrument_score")}
-        matrices = {name: basis.T @ item @ basis for name, item in vars(self).items() if item.ndim == 2}
+        matrices = {
+            name: basis.T @ item @ basis for name, item in vars(self).items() if item.ndim == 2
+        }
         sizes = {name: getattr(self, name)[peers] for name in ("exposed_dof", "magnitude")}
         return replace(self, point=np.zeros(len(peers)), **vectors, **matrices, **sizes)
 
@@ -170,20 +174,6 @@ def _directions(
         values, vectors = _paired_eigh(basis.T @ top @ basis, basis.T @ bottom @ basis)
         vectors = basis @ vectors
         return values, vectors / np.sqrt(np.abs(along(metric, vectors)))
-
-    def with_prior(self, precision: Array) -> "Moments":
-        """Return the sums with a normal prior about zero on each parameter."""
-        names = "information", "instrument_information", "cross"
-        matrices = {name: getattr(self, name) + np.diag(precision) for name in names}
-        pull = precision * self.point
-        scores = {"score": self.score - pull, "instrument_score": self.instrument_score - pull}
-        return replace(self, magnitude=self.magnitude + precision, **scores, **matrices)
-
-    def among(self, kept: Index) -> "Moments":
-        """Return the sums of only some parameters, with the others held at the point."""
-        vectors = "point", "score", "instrument_score", "exposed_dof", "magnitude"
-        matrices = {name: item[np.ix_(kept, kept)] for name, item in vars(self).items() if item.ndim == 2}
-        return replace(self, **{name: getattr(self, name)[kept] for name in vectors}, **matrices)
 
     def along(matrix: Array, vectors: Array) -> Array:
         return np.sum(vectors * (matrix @ vectors), axis=0)

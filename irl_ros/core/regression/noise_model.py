@@ -54,7 +54,9 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     by_command = taps[:, :, rows.control]
     answers = by_command[:, policy] @ (-1.0) ** np.arange(taps.shape[-1])
     answered = taps.copy()
-    answered[:, policy] += np.einsum("pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1))
+    answered[:, policy] += np.einsum(
+        "pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1)
+    )
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
     kernels = _kernels(shapes, windows.width, bands)
     # Channels that are gated alike have their noise at the same times.
@@ -73,7 +75,9 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
         return (both.real @ gram + 1j * (both.imag @ gram)).reshape(-1, *overlap.shape)
 
     with_reference = _regression(apart, rows.reference) @ apart[rows.reference]
-    slow = by_command.sum(axis=-1).mean(axis=0) * (layout.channel_gate < len(constants) - 1)[:, None]
+    slow = (
+        by_command.sum(axis=-1).mean(axis=0) * (layout.channel_gate < len(constants) - 1)[:, None]
+    )
     errors, total = spectrum(answered, apart), spectrum(taps, windows.noise)
     return ChannelNoise(errors, total, spectrum(answered, with_reference), slow)
 
@@ -114,7 +118,15 @@ def _impulse_responses(windows: Windows, layout: Layout) -> Array:
     signals = problem.stack(np.pad(values.reshape(count, -1), ((0, 0), (shape[2], 1)), "edge"))
     flags = np.ones(signals.values.shape[1], bool)
     problem.derived.differentiate(signals, step * flags[1:], flags[1:])
-    parts = signals.values, signals.states, step * np.arange(len(flags)), flags, flags, ~flags, flags
+    parts = (
+        signals.values,
+        signals.states,
+        step * np.arange(len(flags)),
+        flags,
+        flags,
+        ~flags,
+        flags,
+    )
     record = Record(*parts, feedforwards=signals.feedforwards)
     rows, _, policy = ungated(layout, Passage(record, only_linear=True), step)
     rows = np.vstack([rows, policy.signals.seen[:, :-1], policy.signals.goal[:, :-1]])

@@ -98,7 +98,9 @@ class Regression:
             weighted = weights @ -matrix[:, sources]
             for part, own in ((table, products), (table.T, adjoint(products))):
                 both = weighted.transpose(2, 1, 0) @ own[:, :, slopes].transpose(2, 0, 1)
-                part[:count, count:] = (both.real[:, self._equation, self._channel] * self._factor).T
+                part[:count, count:] = (
+                    both.real[:, self._equation, self._channel] * self._factor
+                ).T
             both = -matrix[:, sources].T @ weighted * products[:, slopes, slopes]
             table[count:, count:] = both.real.sum(axis=0)
         return self._by_parameter(self._by_parameter(table).T).T

@@ -61,7 +61,9 @@ class Attempt:
     def parameters_for(self, layout: Layout) -> Array:
         """Return this fit's plant and policy, and the values that the other layout has stored."""
         own, form = self.fit.solution.parameters, self.layout.dynamics.equations
-        theta = layout.dynamics.equations.unknowns_for(form, form.coefficients(self.layout.theta(own)))
+        theta = layout.dynamics.equations.unknowns_for(
+            form, form.coefficients(self.layout.theta(own))
+        )
         return layout.packed(theta, own[self.layout.w_u], own[self.layout.feedforward])
 
     @cached_property
@@ -95,7 +97,9 @@ class Attempt:
                 for key, bound in layout.bounds.items()
             ):
                 break
-            if attempt.misfit.max() > NEGLIGIBLE and any(own.gain(attempt.solved) < -CLEAR_GAIN for own in self.screens):
+            if attempt.misfit.max() > NEGLIGIBLE and any(
+                own.gain(attempt.solved) < -CLEAR_GAIN for own in self.screens
+            ):
                 attempt.solved = attempt.structure
                 break
             attempt = attempt.under(attempt.solved)
@@ -136,8 +140,12 @@ class Attempt:
     @cached_property
     def is_commanded(self) -> bool:
         record, noise = self.record, self.record.with_values(self.noise)
-        moves = (np.ptp(record.reference, axis=1) > 0) & (record.reference.std(1) > 2 * noise.reference)
-        return bool(moves.any() or np.ptp(record.feedforward, axis=1).any() or self.structure.excites)
+        moves = (np.ptp(record.reference, axis=1) > 0) & (
+            record.reference.std(1) > 2 * noise.reference
+        )
+        return bool(
+            moves.any() or np.ptp(record.feedforward, axis=1).any() or self.structure.excites
+        )
 
     @property
     def is_excited(self) -> bool:
@@ -175,7 +183,9 @@ def _bandwidth(evidence: Evidence) -> float:
     record = evidence.record
     gate, state = tapered(~record.valid, min(8, len(record) // 50)), record.state[:, :-1]
     bands = bands_for(quick_length(len(gate)), ROWS_EACH)
-    power = bands.power(bands.transform((state - state @ gate[:, None] / max(gate.sum(), 1)) * gate))
+    power = bands.power(
+        bands.transform((state - state @ gate[:, None] / max(gate.sum(), 1)) * gate)
+    )
     noise = (power / bands.dof)[:, -2:].mean(axis=1, keepdims=True)
     running = np.cumsum(np.maximum(power - 2 * noise * bands.dof, 0), axis=1)
     band = np.argmax(running >= 0.9 * running[:, -1:], axis=1).max()

@@ -12,13 +12,12 @@ import numpy as np
 
 from irl_ros.arrays import Array, Index
 from irl_ros.core.elements.structure import Structure
-from irl_ros.core.numerics import TINY, balanced, normal_solver
+from irl_ros.core.numerics import TINY, balanced
 from irl_ros.core.regression.fit import Fit
 from irl_ros.core.regression.gls import FeasibleGLS
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments, Solution, solve
 from irl_ros.core.regression.normal_equations import Regression
-from irl_ros.core.spectra import diagonals
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.thresholds import beyond_chance
 
@@ -80,16 +79,24 @@ def _score(
     moments, count = moments.among(both), len(kept)
     moments = moments.moved_to(np.append(present.parameters, 0 * columns))
     standing_in = present.by_instrument @ (moments.cross - moments.chance)[:count, count:]
-    standing_in += present.by_regressor @ (moments.information - moments.noise_errors)[:count, count:]
-    rest = moments.along(np.vstack([-standing_in, np.eye(len(columns))]), np.arange(count, len(both)))
+    standing_in += (
+        present.by_regressor @ (moments.information - moments.noise_errors)[:count, count:]
+    )
+    rest = moments.along(
+        np.vstack([-standing_in, np.eye(len(columns))]), np.arange(count, len(both))
+    )
     solution = solve(rest, (np.arange(len(columns)),))
     correlation, scale = balanced(solution.covariance)
     precision = np.linalg.pinv(correlation, 1e-12, hermitian=True) / np.outer(scale, scale)
     effects = np.zeros((len(peers), len(columns)))
     effects[kept] = -standing_in
-    leverage = np.maximum(sizes, np.max(np.abs(effects).T / np.where(peers > 0, peers, np.inf), axis=1))
+    leverage = np.maximum(
+        sizes, np.max(np.abs(effects).T / np.where(peers > 0, peers, np.inf), axis=1)
+    )
     separation = np.max(np.diag(rest.information) / (rest.magnitude + TINY))
-    return Score(solution.parameters, precision, effects, sizes, leverage, float(np.sqrt(abs(separation))))
+    return Score(
+        solution.parameters, precision, effects, sizes, leverage, float(np.sqrt(abs(separation)))
+    )
 
 
 def effect_sizes(fit: Fit) -> Array:

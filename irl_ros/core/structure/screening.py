@@ -6,18 +6,18 @@ bands in which the loop moves. They rank candidates and start fits, and give no 
 """
 
 from functools import cached_property
-from irl_ros.core.elements.element import Parameter
 from itertools import groupby
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index
+from irl_ros.core.elements.element import Parameter
 from irl_ros.core.elements.structure import Key, Passage, Structure
 from irl_ros.core.numerics import TINY, normal_solver
+from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import centred, side_of
 from irl_ros.core.regression.fit import Fit
 from irl_ros.core.regression.layout import Gate
-from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import NEGLIGIBLE, ROWS_EACH
 
 # Gauss–Newton steps on the elements' parameters.
@@ -32,10 +32,14 @@ class Screen:
         self._record, self._policy, self._matrix = record, policy, fit.state.matrix
         self._gates = [gate for gate in layout.gates if gate.faces_policy == policy]
         # The terms that elements add are each trial's own, and follow these.
-        self._size = layout.commands[-1] + 1 - layout.gates[-1].constant if policy else layout.dynamics.width
+        self._size = (
+            layout.commands[-1] + 1 - layout.gates[-1].constant if policy else layout.dynamics.width
+        )
         most = len(record) // (2 * ROWS_EACH * self._size)
         self._width = int(np.clip(0.5 / bandwidth, 2, max(most, 2)))
-        self._floor = (NEGLIGIBLE / 2) ** 2 * layout.pooled(fit.modelled) / len(fit.regression.windows)
+        self._floor = (
+            (NEGLIGIBLE / 2) ** 2 * layout.pooled(fit.modelled) / len(fit.regression.windows)
+        )
         self._passage = Passage(record)
 
     def gain(self, trial: Structure, adapts: bool = False) -> float:
@@ -46,7 +50,9 @@ class Screen:
         (before, after), now = (self._now, self._residuals(trial)), self._layout.structure
         if adapts and now.keys(self._record.step):
             slopes = self._present_slopes
-            before, after = (own + np.tensordot(self._way(slopes, own), slopes, 1) for own in (before, after))
+            before, after = (
+                own + np.tensordot(self._way(slopes, own), slopes, 1) for own in (before, after)
+            )
         return float(np.log(self._powers(before) / self._powers(after)).sum())
 
     def refined(self, structure: Structure) -> Structure:
@@ -58,8 +64,12 @@ class Screen:
             low, high = np.array([bound[1:3] for bound in bounds.values()]).T
             way = self._way(self._slopes(structure, now), now) * (high - low)
             for share in (1, 0.3):
-                trial = structure.with_values(dict(zip(bounds, np.clip(values + share * way, low, high), strict=True)))
-                gain = np.log(self._powers(now) / self._powers(then := self._residuals(trial))).sum()
+                trial = structure.with_values(
+                    dict(zip(bounds, np.clip(values + share * way, low, high), strict=True))
+                )
+                gain = np.log(
+                    self._powers(now) / self._powers(then := self._residuals(trial))
+                ).sum()
                 if gain > 0:
                     structure, now = trial, then
                     break
@@ -95,10 +105,14 @@ class Screen:
         """Return a Gauss–Newton step. A parameter that the slow bands do not show stays as it is."""
         scale = self._powers(residuals)[:, None] ** -0.5
         rows = (slopes * scale).reshape(len(slopes), residuals.size)
-        return np.linalg.solve(rows @ rows.T + 0.1 * np.eye(len(rows)), -rows @ (residuals * scale).ravel())
+        return np.linalg.solve(
+            rows @ rows.T + 0.1 * np.eye(len(rows)), -rows @ (residuals * scale).ravel()
+        )
 
     def _powers(self, residuals: Array) -> Array:
-        return np.sum(residuals**2, axis=1) + self._floor[self._layout.equations[self._policy]] + TINY
+        return (
+            np.sum(residuals**2, axis=1) + self._floor[self._layout.equations[self._policy]] + TINY
+        )
 
     def _residuals(self, trial: Structure) -> Array:
         """Return (equations, windows), whose squares add up to each equation's mean square."""
@@ -113,21 +127,31 @@ class Screen:
             states = dict(zip(layout.equations[0].tolist(), layout.fitted.tolist(), strict=True))
 
             def kind(equation: int) -> tuple[int, tuple[int, ...]]:
-                return id(weights.get(states.get(equation, -1))), self._unknown(gate, equation, len(rows))
+                return id(weights.get(states.get(equation, -1))), self._unknown(
+                    gate, equation, len(rows)
+                )
 
             for (_, places), group in groupby(gate.equations.tolist(), kind):
                 own = list(group)
                 weight = side.holds * weights.get(states.get(own[0], -1), 1.0)
                 target = self._matrix[np.ix_(own, gate.channels[: self._size])] @ rows[: self._size]
-                both = _averaged(np.vstack([np.ones(len(weight)), target, rows[list(places)]]) * weight, self._width)
+                both = _averaged(
+                    np.vstack([np.ones(len(weight)), target, rows[list(places)]]) * weight,
+                    self._width,
+                )
                 mass, target, regressors = np.split(both, [1, 1 + len(own)])
-                left = target - normal_solver(regressors @ regressors.T)(regressors @ target.T).T @ regressors
+                left = (
+                    target
+                    - normal_solver(regressors @ regressors.T)(regressors @ target.T).T @ regressors
+                )
                 result[own] = left / (np.linalg.norm(mass) + TINY)
         return result[layout.equations[policy]]
 
     def _unknown(self, gate: Gate, equation: int, count: int) -> tuple[int, ...]:
         """Return the channels whose factors are fitted in one equation, among ``count``."""
-        own: Index = self._layout.entry_channel[self._layout.entry_equation == equation] - gate.channels[0]
+        own: Index = (
+            self._layout.entry_channel[self._layout.entry_equation == equation] - gate.channels[0]
+        )
         added = range(self._size, count)
         return gate.constant - gate.channels[0], *np.unique(own[own < self._size]).tolist(), *added
 

@@ -68,7 +68,9 @@ def _contradicts(attempt: Attempt) -> bool:
         return False
     own, other = (each.screens[0].powers for each in (attempt, loose))
     # Standard errors say little of a gross misfit. But no disturbance would yield to other numbers.
-    if attempt.is_excited and np.any((attempt.misfit[attempt.layout.fitted] > GROSS) & (own > 2 * other)):
+    if attempt.is_excited and np.any(
+        (attempt.misfit[attempt.layout.fitted] > GROSS) & (own > 2 * other)
+    ):
         return True
     solution = loose.fit.solution
     gap = (solution.parameters - attempt.parameters_for(loose.layout))[:count]
@@ -76,7 +78,10 @@ def _contradicts(attempt: Attempt) -> bool:
     size = gap @ normal_solver(solution.covariance[:count, :count], 1e-9)(gap)
     matrices = (
         loose.layout.residual_map(item, loose.fit.regression.point, attempt.record.step)
-        for item in (solution.parameters, solution.parameters - np.pad(gap, (0, len(solution.scale) - count)))
+        for item in (
+            solution.parameters,
+            solution.parameters - np.pad(gap, (0, len(solution.scale) - count)),
+        )
     )
     change = np.subtract(*matrices) @ loose.fit.regression.rows[: loose.layout.ones]
     share = loose.layout.shares(np.sum(change**2, axis=1), loose.fit.modelled).max()
@@ -90,7 +95,10 @@ def _open_part(directions: Array, scale: Array, gap: Array) -> Array:
 def _selection(outcome: Outcome, first: Attempt) -> Selection:
     attempt, problem = outcome.attempt, outcome.attempt.policy.problem
     misses = attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE
-    parts = [*by_rejected(outcome.rejected, not (misses or attempt.layout.keys)), *by_rivals(attempt)]
+    parts = [
+        *by_rejected(outcome.rejected, not (misses or attempt.layout.keys)),
+        *by_rivals(attempt),
+    ]
     if misses:
         parts += by_bands(attempt)
     errors = {
@@ -100,11 +108,19 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
     }
     findings = []
     for item in outcome.rejected:
-        keys = [key for key in item.trial.keys(attempt.record.step) if key not in attempt.layout.keys]
+        keys = [
+            key for key in item.trial.keys(attempt.record.step) if key not in attempt.layout.keys
+        ]
         if item.candidate.is_probe and item.is_notable:
-            (probe,) = item.trial.with_values(dict(zip(keys, item.score.estimate, strict=True))).only(keys[0].element)
-            findings += probe.findings(problem, {key[1:]: s for key, s in zip(keys, item.score.std, strict=True)})
-        for key in (key for key in keys if key.entry is None and attempt.structure.only(key.element)):
+            (probe,) = item.trial.with_values(
+                dict(zip(keys, item.score.estimate, strict=True))
+            ).only(keys[0].element)
+            findings += probe.findings(
+                problem, {key[1:]: s for key, s in zip(keys, item.score.std, strict=True)}
+            )
+        for key in (
+            key for key in keys if key.entry is None and attempt.structure.only(key.element)
+        ):
             way = abs(item.trial.value(key) - attempt.structure.value(key))
             errors.setdefault(key, way * item.score.std[0])
     for trial in outcome.unfitted:

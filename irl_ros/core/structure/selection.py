@@ -16,7 +16,6 @@ from irl_ros.core.numerics import UNSOLVABLE, dilated, normal_solver
 from irl_ros.core.regression.disturbances import without_disturbances
 from irl_ros.core.structure.attempt import CLEAR_GAIN, Attempt
 from irl_ros.core.structure.score_tests import Score, effect_sizes, score_tests
-from irl_ros.arrays import Array
 from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, PRINTED, beyond_chance
 
 # Elements that may be added in one search, and candidates that are fitted for each of them.
@@ -40,7 +39,9 @@ class Tested:
     def is_hopeful(self) -> bool:
         """Whether it is worth a fit. A trial that the data point away from has the wrong sign."""
         trials = self.candidate.trials
-        is_ahead = trials[0][0].loaded or self.score.estimate[0] > 0 or self.candidate.has_either_sign
+        is_ahead = (
+            trials[0][0].loaded or self.score.estimate[0] > 0 or self.candidate.has_either_sign
+        )
         return self.is_notable and bool(is_ahead) and not self.candidate.is_probe
 
 
@@ -95,10 +96,17 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     """Yield the trials that are worth a fit, the most promising first. Note what was tested."""
     attempt, moments = outcome.attempt, outcome.attempt.fit.moments
     candidates = [item for kind in ELEMENTS for item in kind.candidates(attempt)]
-    yield from (attempt.solved.with_elements(item.trials[0]) for item in candidates if item.is_evident)
+    yield from (
+        attempt.solved.with_elements(item.trials[0]) for item in candidates if item.is_evident
+    )
     # Nothing can be notable on a side that fits to the last printed digit.
-    is_exact = [np.all(moments.residual[e] < PRINTED**2 * moments.modelled[e]) for e in attempt.layout.equations]
-    candidates = [c for c in candidates if not c.is_evident and (c.odds or not is_exact[c.faces_policy])]
+    is_exact = [
+        np.all(moments.residual[e] < PRINTED**2 * moments.modelled[e])
+        for e in attempt.layout.equations
+    ]
+    candidates = [
+        c for c in candidates if not c.is_evident and (c.odds or not is_exact[c.faces_policy])
+    ]
     last = [item for item in candidates if item.is_last_resort]
     candidates = [item for item in candidates if not item.is_last_resort]
     # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
@@ -111,7 +119,9 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
         yield from (trial for trial in more if trial not in clear)
         outcome.rejected, clear = _tested(attempt, candidates, trials), clear + more
     hopeful = [item for item in outcome.rejected if item.is_hopeful and item.trial not in clear]
-    yield from (item.trial for item in sorted(hopeful, key=lambda item: -item.score.evidence())[:MOST_TRIES])
+    yield from (
+        item.trial for item in sorted(hopeful, key=lambda item: -item.score.evidence())[:MOST_TRIES]
+    )
     yield from _screened(attempt, last, plant=True)[1]
 
 
@@ -121,13 +131,22 @@ def _screened(
     """Return each candidate's best trial, and those few that clearly lower the plain cost."""
     best, gains = [], np.zeros(len(candidates))
     for index, item in enumerate(candidates):
-        trials, side = [attempt.structure.with_elements(own) for own in item.trials], item.faces_policy
+        trials, side = (
+            [attempt.structure.with_elements(own) for own in item.trials],
+            item.faces_policy,
+        )
         is_screened = (side or plant) and not item.is_probe
-        own = [attempt.screens[side].gain(trial, adapts=True) for trial in trials] if is_screened else [0]
+        own = (
+            [attempt.screens[side].gain(trial, adapts=True) for trial in trials]
+            if is_screened
+            else [0]
+        )
         gains[index] = max(own)
         # With so little to choose by, the typical size does better.
         best.append(trials[np.argmax(own) if gains[index] > CLEAR_GAIN / 10 else 0])
-    return best, [best[index] for index in np.argsort(-gains)[:MOST_TRIES] if gains[index] > CLEAR_GAIN]
+    return best, [
+        best[index] for index in np.argsort(-gains)[:MOST_TRIES] if gains[index] > CLEAR_GAIN
+    ]
 
 
 def _tested(attempt: Attempt, candidates: list[Candidate], trials: list[Structure]) -> list[Tested]:
@@ -146,10 +165,18 @@ def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
         structure, evidence, nested = attempt.structure, {}, []
         for element in attempt.solved:
             for simpler in element.simpler():
-                trial = structure.with_elements([simpler]) if simpler else structure.without(element.key)
+                trial = (
+                    structure.with_elements([simpler])
+                    if simpler
+                    else structure.without(element.key)
+                )
                 if not element.is_possible:
                     evidence[trial] = 0.0
-                elif attempt.misfit.max() > NEGLIGIBLE and -attempt.screens[element.site.faces_policy].gain(trial) > enough and not (is_final and element.weighted):
+                elif (
+                    attempt.misfit.max() > NEGLIGIBLE
+                    and -attempt.screens[element.site.faces_policy].gain(trial) > enough
+                    and not (is_final and element.weighted)
+                ):
                     continue
                 elif element.loaded:
                     evidence[trial] = _wald(attempt, element.key)

@@ -11,7 +11,6 @@ from scipy.special import expit
 
 from irl_ros.arrays import Array
 from irl_ros.core.numerics import TINY, UNSOLVABLE, normal_solver, square_root
-from irl_ros.core.regression.moments import solve
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.selection import Tested
 

@@ -8,15 +8,17 @@ from itertools import pairwise
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.combine import DISORDER, combine
 from irl_ros.logs.recording import Batch, Log, Wanted, find_name
 from irl_ros.logs.tables import columns as places
+from irl_ros.logs.tables.changes import held, is_written_on_change
 from irl_ros.logs.tables.clocks import find_clocks
 from irl_ros.logs.tables.columns import Column
 from irl_ros.logs.tables.rows import Chunk, Heading, Rows
 from irl_ros.logs.tables.time_column import RowCount, TimeColumn
-from irl_ros.signals.streams import Messages, Notice
+from irl_ros.signals.streams import Messages
 
 # A column that is empty in a larger share of the rows is a topic of its own, not a faulty one.
 SPARSE_SHARE = 0.05
@@ -115,6 +117,7 @@ class _Signals:
         self.used = {*time.places, *self.as_text, *(column.place for column in columns.values())}
         self.used.update(*self._stamps.values())
         self._sparse = key is not None
+        self._held: Array | None = None  # the last row, if cells are written only on change
         # Like the times, each column of stamps counts from its first, to keep its digits.
         self._origins: dict[tuple[int, ...], float] = {}
         self._latest = -np.inf
@@ -122,6 +125,7 @@ class _Signals:
     def batches(self, chunk: Chunk) -> Iterator[Batch]:
         self._check_labels(chunk)
         time, values = self._time.seconds(chunk), self._values(chunk)
+        values = self._filled(time, values)
         table = Messages("", tuple(self._columns), time, time, values)
         rows: slice | np.ndarray = slice(None)
         empty = np.isnan(values)
@@ -129,7 +133,9 @@ class _Signals:
             filled = ~empty.all(axis=1)
             rows = filled & np.isfinite(time)
             if (filled & ~rows & np.isfinite(values).any(axis=1)).any():
-                self._log.remark("no time", Notice("Rows without a readable time are left out."))
+                self._log.remark(
+                    "no time", "Rows without a readable time are left out.", Code.SAMPLES_LEFT_OUT
+                )
             if not rows.any():
                 return
             shares = empty[rows].mean(axis=0)
@@ -157,6 +163,24 @@ class _Signals:
             if joints is not None:
                 values[joints != column.joint, index] = np.nan
         return values
+
+    def _filled(self, time: Array, values: Array) -> Array:
+        """Hold each value over the empty cells below it, if they mean that it did not change."""
+        if self._held is None:
+            is_topics = self._sparse or any(self._stamps.values())
+            if is_topics or not np.isnan(values).any() or not is_written_on_change(values):
+                return values
+            self._held = np.full(len(self._columns), np.nan)
+            gaps = np.flatnonzero(np.isnan(values).any(axis=0))[: places.SHOWN_WORDS]
+            names = ", ".join(f"'{list(self._columns)[column]}'" for column in gaps)
+            text = (
+                f"Cells of {names} are written only when the value changes, so an empty one "
+                "repeats the value above. If such values were lost instead, write NaN for them."
+            )
+            self._log.remark("on change", text, Code.WRITTEN_ON_CHANGE)
+        filled = held(values, self._held)
+        self._held = filled[-1].copy()
+        return np.where(np.isnan(time)[:, None], values, filled)  # a blank line stays one
 
     def _streams(self, chunk: Chunk, table: Messages, rows: slice | np.ndarray) -> Iterator[Batch]:
         """The rows as the messages that they were, a source for each column of stamps."""

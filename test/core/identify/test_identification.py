@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.agents import SERVO, slow_disturbance
+from irl_ros.core.numerics import LEVEL, beyond_chance, square_root
 from irl_ros.core.regression.change_points import differ
 from irl_ros.core.regression.change_scan import likeliest_change
 from irl_ros.core.regression.disturbances import without_disturbances
@@ -18,7 +19,6 @@ from irl_ros.core.regression.regression import Regression
 from irl_ros.core.regression.spectra import bands_for, diagonals
 from irl_ros.core.regression.statistics import VISITED, visit
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.numerics import LEVEL, beyond_chance, square_root
 from irl_ros.model.stack import SignalStack
 
 RANDOM = np.random.default_rng(0)

@@ -35,7 +35,9 @@ class PathFollower(LinearController):
         """Put the travel ahead and to the left in place of the position, keeping the error."""
         pose, error = self._pose, self.error(signals)[self._pose.position]
         travel = pose.travel(np.column_stack([before, signals.state])) * ~starts
-        odometer = np.cumsum(np.column_stack([memory if len(memory) else [0, 0], travel]), axis=1)[:, 1:]
+        odometer = np.cumsum(np.column_stack([memory if len(memory) else [0, 0], travel]), axis=1)[
+            :, 1:
+        ]
         signals.state[pose.position], signals.reference[pose.position] = odometer, odometer - error
         return odometer[:, -1]
 
@@ -48,13 +50,17 @@ class PathFollower(LinearController):
         """Return the loop with the planned velocity as three more unknowns."""
         rows, equations, errors = self.frame, model.problem.dynamics, model.errors
         if model.record:  # a cost is for one speed, so the spread of the plan adds to u_d's errors
-            planned = (model.record.control - model.record.policy_command)[:, model.record.on_policy]
+            planned = (model.record.control - model.record.policy_command)[
+                :, model.record.on_policy
+            ]
             spread = square_root(np.atleast_2d(np.cov(planned)))
             errors = np.hstack([errors, np.pad(spread, ((len(errors) - len(spread), 0), (0, 0)))])
         point, count = np.append(model.reference, model.feedforward), len(model.theta)
         terms = equations.terms.values(point[:, None])[:, 0]
         velocity = equations.coefficients(model.theta)[rows] @ terms
-        added = equations.linearised(model.theta, point)[1][rows] @ errors[-len(model.feedforward) :]
+        added = (
+            equations.linearised(model.theta, point)[1][rows] @ errors[-len(model.feedforward) :]
+        )
         # An equation with an offset gives the measured mean velocity, whatever its other unknowns are.
         by_theta = (equations.loading[:, rows] @ terms).T
         by_theta[by_theta[:, equations.is_offset].any(axis=1)] = 0

@@ -65,7 +65,9 @@ def filtered_rates(problem: Problem, record: Record) -> Iterator[Cause]:
     free[[index for *pair, _ in stated_rates(problem) for index in pair]] = False
     free[problem.derived.indices] = False
     for of, rate in np.argwhere((fits > RATE_FIT) & free & free[:, None]).tolist():
-        slopes, means = windowed(record.state[[of, rate]], record.clock.time, record.valid, WINDOWS[1])
+        slopes, means = windowed(
+            record.state[[of, rate]], record.clock.time, record.valid, WINDOWS[1]
+        )
         if slopes.shape[1] < 10 * WINDOWS[1]:  # as with short episodes
             return
         # x' = (y + τ·y') / factor

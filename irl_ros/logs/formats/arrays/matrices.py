@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.combine import combine
 from irl_ros.logs.formats.arrays.clocks import MIN_ROWS, Clocks
@@ -16,7 +17,7 @@ from irl_ros.logs.limits import MAX_COLUMNS, check_columns
 from irl_ros.logs.recording import Batch, Log, Use, Wanted, find_name
 from irl_ros.logs.tables.times import time_scale
 from irl_ros.model.expression import text_code
-from irl_ros.signals.streams import UNUSABLE, Messages, Notice
+from irl_ros.signals.streams import UNUSABLE, Messages
 
 # Rows in a batch, so that the learner's work on one stays small.
 BATCH = 20_000
@@ -97,6 +98,11 @@ class Arrays:
             zero, seconds = 0.0, np.arange(count, dtype=float) * (self._log.timing.period or 0.0)
         else:
             zero, seconds = self._seconds(time)
+        first = next(iter(group.values()))
+        if steps := self._series[first].steps:  # time that goes back to zero starts an episode
+            seconds = seconds - np.repeat(seconds[::steps], steps)[: len(seconds)]
+            text = f"The arrays hold {len(seconds) // steps:,} episodes of {steps:,} steps."
+            self._log.remark("stacked", text)
         for start in range(0, len(seconds), BATCH):
             rows = slice(start, start + BATCH)
             values = np.full((len(seconds[rows]), len(columns)), UNUSABLE)
@@ -109,7 +115,9 @@ class Arrays:
             table = Messages("", tuple(columns), seconds[rows], seconds[rows], values)
             timed = np.isfinite(table.received)
             if np.isfinite(values[~timed]).any():
-                self._log.remark("no time", Notice("Values whose time is NaN are left out."))
+                self._log.remark(
+                    "no time", "Values whose time is NaN are left out.", Code.SAMPLES_LEFT_OUT
+                )
             if timed.any():
                 yield Batch([table[timed]], min(1.0, rows.stop / len(seconds)), True, zero=zero)
 
