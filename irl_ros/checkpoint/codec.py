@@ -5,7 +5,7 @@ raises ``KeyError``, ``TypeError`` or ``ValueError`` where they are not what the
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -33,6 +33,10 @@ class Plain:
 
     def load(self, data: Any, orders: Orders, fresh: Any) -> Any:
         return self.to_value(data)
+
+
+WHOLE, FLAG, TEXT = Plain(int), Plain(bool), Plain(str)
+NUMBER = Plain(float, lambda value: repr(float(value)))  # as text, since JSON has no NaN
 
 
 class Table:
@@ -83,32 +87,38 @@ class Several:
 
 
 class Record:
-    """The named attributes of an object, or None.
+    """Some attributes of an object, or None.
 
-    With a ``kind``, loading makes a new one. Without, it fills in the fresh learner's own. An
-    absent key keeps its default, so one can be added without a new format.
+    A key is given a codec, or an attribute's name and a codec if that name is not the key's. With
+    a ``kind``, loading makes a new object. Without, it fills in the fresh learner's own. An absent
+    key keeps its default, so one can be added without a new format.
     """
 
-    def __init__(self, kind: Callable[..., Any] | None = None, /, **keys: Codec) -> None:
-        self._kind, self._keys = kind, keys
+    def __init__(
+        self, kind: Callable[..., Any] | None = None, /, **keys: Codec | tuple[str, Codec]
+    ) -> None:
+        self._kind = kind
+        self._keys = {k: own if isinstance(own, tuple) else (k, own) for k, own in keys.items()}
 
     def store(self, value: Any) -> Any:
         if value is None:
             return None
-        return {key: codec.store(getattr(value, key)) for key, codec in self._keys.items()}
+        return {key: codec.store(getattr(value, name)) for key, (name, codec) in self._keys.items()}
 
     def load(self, data: Any, orders: Orders, fresh: Any) -> Any:
         if data is None:
             return None
         values = {
-            key: codec.load(data[key], orders, getattr(fresh, key, None))
-            for key, codec in self._keys.items()
+            name: codec.load(data[key], orders, getattr(fresh, name, None))
+            for key, (name, codec) in self._keys.items()
             if key in data
         }
         if self._kind:
             return self._kind(**values)
-        for key, value in values.items():
-            setattr(fresh, key, value)
+        if is_dataclass(fresh) and not isinstance(fresh, type):
+            return replace(fresh, **values)
+        for name, value in values.items():
+            setattr(fresh, name, value)
         return fresh
 
 

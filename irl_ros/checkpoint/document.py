@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from irl_ros.checkpoint.format_1 import is_whole, migrate
+from irl_ros.checkpoint import format_1, format_2
 from irl_ros.errors import InputError
 
 FORMAT = "irl_ros checkpoint"
-VERSION = 2
+VERSION = 3
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 # Enough to tell a checkpoint from a log that was named by mistake, without reading all of that.
 _GLANCE = 4096
@@ -44,14 +44,14 @@ def read_document(path: Path) -> Any:
                 "that this irl_ros reads. It is left as it is. Upgrade irl_ros, or name another "
                 "file."
             )
-        if version == 1 and document["format"] == FORMAT and is_whole(document):
-            return migrate(document["content"])
+        if version == 1 and document["format"] == FORMAT and format_1.is_whole(document):
+            return format_2.migrate(format_1.migrate(document["content"]))
         checked = memoryview(text)[: text.rfind(b', "sha256"')]
-        if version == VERSION and text[len(checked) :] == _ending(hashlib.sha256(checked)):
-            return document["content"]
+        if version > 1 and text[len(checked) :] == _ending(hashlib.sha256(checked)):
+            return format_2.migrate(document["content"]) if version == 2 else document["content"]
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise refusal(path, "is damaged or cut short") from None
     raise refusal(path, "is damaged: its checksum does not match")
 

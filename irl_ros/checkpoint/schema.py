@@ -1,25 +1,41 @@
 """What a checkpoint holds of a learner, key by key, in the present format.
 
-A key is also the name of an attribute. To rename one or change its meaning, raise ``VERSION`` in
-``document.py`` and migrate the old content, as ``format_1.py`` does.
+A key is fixed for good, whatever its attribute comes to be called. To change its meaning, raise
+``VERSION`` in ``document.py`` and migrate the old content, as ``format_2.py`` does.
 """
 
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from irl_ros.checkpoint.codec import Plain, Record, Several, Symmetric, Table
+from irl_ros.checkpoint.codec import (
+    FLAG,
+    NUMBER,
+    TEXT,
+    WHOLE,
+    Plain,
+    Record,
+    Several,
+    Symmetric,
+    Table,
+)
+from irl_ros.checkpoint.elements import ELEMENT
+from irl_ros.checkpoint.inherited import inherited, old_labels, old_layout
+from irl_ros.checkpoint.labels import Labels, labels, orders
+from irl_ros.core.elements.structure import Structure
 from irl_ros.core.findings import Code, Finding
+from irl_ros.core.identification import Identification
 from irl_ros.core.learner import Learner
+from irl_ros.core.preprocess import record
 from irl_ros.core.preprocess.track import BadRun, Quality, Track
 from irl_ros.core.preprocess.validation import Previous
+from irl_ros.core.regression.accumulation import Statistics
+from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
-from irl_ros.core.regression.statistics import Statistics, Visited
+from irl_ros.core.regression.visited import Visited
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.structure.reservoir import Piece, Reservoir
-from irl_ros.model.basis import numbered
 
 
 def _generator(state: dict[str, Any]) -> np.random.Generator:
@@ -28,20 +44,20 @@ def _generator(state: dict[str, Any]) -> np.random.Generator:
     return generator
 
 
-WHOLE, FLAG, TEXT = Plain(int), Plain(bool), Plain(str)
-NUMBER = Plain(float, lambda value: repr(float(value)))  # as text, since JSON has no NaN
 COUNTS = Plain(Counter, dict)
+SPAN = Plain(lambda ends: slice(*map(int, ends)), lambda own: [int(own.start), int(own.stop)])
 
-TRACK = Record(
-    Track,
-    values=Table("signals", None),
-    states=WHOLE,
-    feedforwards=WHOLE,
-    time=Table(None),
-    on_policy=Table(None),
-    fresh=Table(None),
-    starts=Table(None),
-)
+_ROWS: dict[str, Any] = {
+    "values": Table("signals", None),
+    "states": WHOLE,
+    "feedforwards": WHOLE,
+    "time": Table(None),
+    "on_policy": Table(None),
+    "fresh": Table(None),
+    "starts": Table(None),
+}
+TRACK = Record(Track, **_ROWS)
+RECORD = Record(record.Record, **_ROWS, usable=Table(None))
 QUALITY = Record(
     Quality,
     quantum=Table("signals"),
@@ -58,13 +74,13 @@ PREPROCESSOR = Record(
             origin=NUMBER,
             signals=Table("signals"),
             turns=Table(None),
-            odometer=Table(None),
+            memory=Table(None),
         ),
         restart=FLAG,
         gap=FLAG,
         counts=COUNTS,
     ),
-    segmenter=Record(track=TRACK, done=WHOLE, integrals=Table(None), quality=QUALITY),
+    cutter=Record(track=TRACK, done=WHOLE, integrals=Table(None), quality=QUALITY),
 )
 SUMS = Record(
     Moments,
@@ -89,7 +105,6 @@ SUMS = Record(
     mean_variance=Table("equations"),
 )
 STATISTICS = Record(
-    Statistics,
     sums=SUMS,
     windows=Record(
         Windows,
@@ -100,6 +115,7 @@ STATISTICS = Record(
         step=NUMBER,
         breaks=Table(None),
         noise=Table("signals", "signals"),
+        seen_noise=Table("signals", "signals"),
     ),
     visited=Record(
         Visited, error=Table("states", None), reference=Table("states", None), weight=Table(None)
@@ -108,33 +124,26 @@ STATISTICS = Record(
     period=NUMBER,
     step=NUMBER,
 )
-PIECE = Record(
-    Piece,
-    values=Table("signals", None),
-    states=WHOLE,
-    feedforwards=WHOLE,
-    first=WHOLE,
-    log=WHOLE,
-    time=Table(None),
-    valid=Table(None),
-    on_policy=Table(None),
-    starts=Table(None),
-    excitation=Table(None, "states"),
+PIECE = Record(Piece, rows=RECORD, first=WHOLE, log=WHOLE, excitation=Table(None, "states"))
+IDENTIFICATION = Record(
+    statistics=STATISTICS,
+    reservoir=Record(Reservoir, pieces=Several(PIECE), offered=WHOLE, logs=WHOLE, newest=NUMBER),
+    tail=RECORD,
+    confirmed_changes=("confirmed", Several(NUMBER)),
+    rows_before_change=("since", WHOLE),
+    rows_at_search=("searched", WHOLE),
+    rows_lost=("lost", WHOLE),
+    unfitted_until=(
+        "failed",
+        Plain(lambda t: t and float(t), lambda t: None if t is None else repr(t)),
+    ),
 )
-RESERVOIR = Record(
-    Reservoir,
-    pieces=Several(PIECE),
-    intervals=WHOLE,
-    logs=WHOLE,
-    newest=NUMBER,
-    change=NUMBER,
-    changed=WHOLE,
-)
+BLOCK = Record(record.Block, record=RECORD, own=SPAN, period=NUMBER, quality=QUALITY)
 # Their columns follow the unknowns and the features as the parameters give them.
 STACK = Record(points=Table(None, None, None), count=WHOLE)
 LAW = Record(information=Table(None, None), weights=Table(None, None))
 PAPER = Record(
-    segmenter=Record(track=TRACK, done=WHOLE),
+    cutter=Record(track=TRACK, done=WHOLE),
     random=Plain(_generator, lambda generator: generator.bit_generator.state),
     dynamics_stack=STACK,
     dynamics=LAW,
@@ -149,62 +158,33 @@ PAPER = Record(
     last_purge=NUMBER,
     changes=WHOLE,
 )
-
-
-def _finding(data: dict[str, str]) -> Finding:
-    if "severity" in data:  # format 2, whose code was any text
-        code = Code.DATA_DOUBT if data["severity"] == "doubt" else Code.DATA_NOTE
-        return Finding(code, data["text"], data["code"])
-    return Finding(Code(data["code"]), data["text"], data["subject"])
-
-
-FINDING = Plain(
-    _finding, lambda item: {"code": item.code.value, "text": item.text, "subject": item.subject}
-)
+FINDING = Record(Finding, code=Plain(Code, str), text=TEXT, subject=TEXT)
+STRUCTURE = Record(Structure, elements=Several(ELEMENT), held=("is_held", FLAG))
 LEARNER = Record(
     preprocessor=PREPROCESSOR,
-    statistics=STATISTICS,
-    reservoir=RESERVOIR,
+    identification=IDENTIFICATION,
+    waiting=Several(BLOCK),
     paper=PAPER,
     noted=Several(FINDING),
 )
 
 
-class UnknownLabelError(Exception):
-    """The stored entries of an axis are not those that this run has."""
+def stored(learner: Learner) -> dict[str, Any]:
+    """Return the ``labels`` and the ``learner`` of a checkpoint's content."""
+    layout = learner.identification.statistics.layout
+    structure = STRUCTURE.store(layout.structure) | {"step": NUMBER.store(layout.step)}
+    return {"labels": labels(layout), "learner": {"structure": structure} | LEARNER.store(learner)}
 
 
-def labels(learner: Learner) -> dict[str, list[str]]:
-    """Return the name of each entry, for each kind of axis."""
-    problem, layout = learner.problem, learner.identifier.layout
-    states, inputs = numbered("x", problem.config.states), numbered("u", problem.config.inputs)
-    references = [f"{name} reference" for name in states]
-    terms = [f"term {text}" for text in problem.dynamics.terms.texts]
-    features = [f"feature {text}" for text in problem.policy.texts]
-    increments = [f"increment {name}" for name in states]
-    on_policy = [f"{name} on policy" for name in ("1", *features, *references, *inputs)]
-    given = [f"{name} feedforward" for name in inputs[: problem.rows.feedforwards]]
-    signals = [*states, *inputs, *references, *given]
-    return {
-        "states": list(states),
-        "signals": signals,
-        "equations": [*(states[index] for index in layout.fitted), *inputs],
-        "equation_channels": [*increments, *terms, *on_policy],
-        "channels": [*increments, *terms, *on_policy, "1", *signals],
-        "integrals": ["time", *increments, *terms],
-        "parameters": [
-            *(problem.dynamics.unknowns[index] for index in layout.unknowns),
-            *(f"{name} by {cause}" for cause in (*features, *references) for name in inputs),
-        ],
-    }
-
-
-def restore(learner: Learner, data: Any, stored: Mapping[str, list[str]]) -> None:
-    """Fill a new learner. An axis with no ``stored`` labels is taken to be in the present order."""
-    orders = {}
-    for axis, names in labels(learner).items():
-        places = {name: index for index, name in enumerate(stored.get(axis, names))}
-        if unknown := set(places) ^ set(names):
-            raise UnknownLabelError(min(unknown))
-        orders[axis] = [places[name] for name in names]
-    LEARNER.load(data, orders, learner)
+def restore(learner: Learner, data: Any, names: Labels) -> None:
+    """Fill a new learner. The structure comes first, since the arrays' axes follow from it."""
+    declared, structure = learner.identification.statistics.layout, data["structure"]
+    if structure:
+        step = float(structure["step"])
+        layout = Layout(learner.controller, STRUCTURE.load(structure, {}, None), step)
+    else:
+        layout = old_layout(declared)
+    learner.identification = Identification(Statistics(layout))
+    LEARNER.load(data, orders(labels(layout) if structure else old_labels(layout), names), learner)
+    if not structure:
+        learner.identification = inherited(learner.identification, declared)

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from irl_ros.checkpoint.document import beside, read_document, refusal, write_document
-from irl_ros.checkpoint.schema import LEARNER, UnknownLabelError, labels, restore
+from irl_ros.checkpoint.elements import UnknownElementError
+from irl_ros.checkpoint.labels import UnknownLabelError
+from irl_ros.checkpoint.schema import restore, stored
 from irl_ros.checkpoint.sources import Source
 from irl_ros.config import Config, parse_config
 from irl_ros.config.schema import NODE_ONLY
@@ -60,8 +62,7 @@ class Checkpoint:
         content = {
             "parameters": self._config.to_plain(),
             "sources": list(map(asdict, self.sources)),
-            "labels": labels(learner),
-            "learner": LEARNER.store(learner),
+            **stored(learner),
         }
         try:
             write_document(self.path, content)
@@ -101,18 +102,21 @@ def _resume(path: Path, content: Any, config: Config, learner: Learner) -> list[
     if difference := _difference(parse_config(content["parameters"]), config):
         raise refusal(path, f"was made for another model: {difference}")
     try:
-        restore(learner, content["learner"], content["labels"])
+        with np.errstate(all="ignore"):
+            restore(learner, content["learner"], content["labels"])
         return [Source(**source) for source in content["sources"]]
     except UnknownLabelError as label:
         raise refusal(path, f"was made for another model: only one has '{label}'") from None
-    except (AttributeError, KeyError, TypeError, ValueError):
+    except UnknownElementError as name:
+        raise refusal(path, f"has the element '{name}', which this irl_ros lacks") from None
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
         raise refusal(path, "is damaged: it does not hold a learner") from None
 
 
-def _difference(stored: Config, given: Config) -> str | None:
+def _difference(made: Config, given: Config) -> str | None:
     """Name the first parameter by which the stored sums would mean something else."""
     free = _FREE + (_FREE_IF_ROBUST if given.method == "robust" else ())
-    old, new = _effective(stored), _effective(given)
+    old, new = _effective(made), _effective(given)
     for name in old | new:
         before, now = (repr(values.get(name, "not given")) for values in (old, new))
         if before != now and not f"{name}.".startswith(free):

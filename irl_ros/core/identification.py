@@ -96,9 +96,11 @@ class Identification:
         while (start := self._start(result.statistics)) not in searched and len(searched) < 3:
             searched[start] = selection = result._search(start)
             if selection and selection.is_new:
-                result = self._restarted(selection.structure)
+                result = self.restarted(selection.structure)
+            elif selection:
+                result = result._sharpened(selection.structure)
         if self.since not in searched and (whole := result._search(self.since)) and whole.is_new:
-            other = self._restarted(whole.structure)
+            other = self.restarted(whole.structure)
             if other.statistics.changes == self.confirmed:
                 return other, whole
         return result, selection
@@ -115,12 +117,27 @@ class Identification:
             return search(layout.policy, self.reservoir.record(start), layout.structure)
         return None
 
-    def _restarted(self, structure: Structure) -> "Identification":
+    def _sharpened(self, found: Structure) -> "Identification":
+        """Take on what only adds precision, which is never worth the loss of a row."""
+        stored = self.statistics.layout.structure
+        if (structure := stored.sharpened(found)) == stored:
+            return self
+        if not self._unkept():
+            return self.restarted(structure)
+        return replace(self, statistics=self.statistics.sharpened(structure))
+
+    def _unkept(self) -> int:
+        """Return how many of the segment's rows the reservoir does not have."""
+        reservoir = self.reservoir
+        kept = (max(piece.end - max(piece.first, self.since), 0) for piece in reservoir.pieces)
+        return reservoir.offered - self.since - sum(kept)
+
+    def restarted(self, structure: Structure) -> "Identification":
+        """Return the state with new sums, of the reservoir's rows since the last change."""
         records, old = self.reservoir.records(self.since), self.statistics
         statistics = _summed(old.layout.policy, structure, records, old.period)
         statistics = replace(statistics, changes=(*self.confirmed, *statistics.changes))
-        lost = self.reservoir.offered - self.since - sum(map(len, records))
-        return replace(self, statistics=statistics, lost=lost)
+        return replace(self, statistics=statistics, lost=self._unkept())
 
 
 def _summed(

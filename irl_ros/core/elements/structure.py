@@ -40,6 +40,11 @@ class Structure:
     def without(self, key: Hashable) -> "Structure":
         return replace(self, elements=tuple(item for item in self if item.key != key))
 
+    def sharpened(self, other: "Structure") -> "Structure":
+        """Return it with those of the other's elements that only settle some unknowns."""
+        have = {item.key for item in self.active}
+        return self.with_elements(e for e in other.active if e.only_sharpens and e.key not in have)
+
     def with_values(self, values: Mapping[Key, float]) -> "Structure":
         by_key = {item.key: item for item in self}
         for key, value in values.items():

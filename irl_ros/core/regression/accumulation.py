@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from irl_ros.core.elements.structure import Structure
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.preprocess.timing import RATE_CHANGE
 from irl_ros.core.regression.change_points import since_last_change
@@ -88,6 +89,18 @@ class Statistics:
             visited = self._visit(None, windows.part(start, len(windows)))
         changes = (*self.changes, *found)[-MOST_CHANGES:]
         return replace(self, sums=sums, windows=None, visited=visited, changes=changes)
+
+    def sharpened(self, structure: Structure) -> "Statistics":
+        """Return the same samples under a structure that only settles some more unknowns."""
+        old, sums = self.layout, self.sums
+        layout = Layout(old.policy, structure, old.step)
+        if sums:
+            form, count, point = layout.dynamics.equations, len(old.unknowns), sums.point.copy()
+            theta = old.problem.dynamics.unknowns_for(form, form.coefficients(old.theta(point)))
+            point[:count] = theta[old.unknowns]
+            settled = np.flatnonzero(~np.isin(old.unknowns, layout.unknowns))
+            sums = sums.moved_to(point).among(np.delete(np.arange(old.size), settled))
+        return replace(self, layout=layout, sums=sums)
 
     def _visit(self, visited: Visited | None, windows: Windows) -> Visited | None:
         """Add the places of the windows that are mostly on the policy."""

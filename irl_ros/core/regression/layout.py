@@ -56,6 +56,7 @@ class Layout:
         self, policy: Policy, structure: Structure, step: float, trials: Sequence[Structure] = ()
     ) -> None:
         self.policy, self.structure, self.problem = policy, structure, policy.problem
+        self.step = step  # seconds a row, which sets the ranges of the elements' parameters
         problem, n, m = self.problem, self.problem.config.states, self.problem.config.inputs
         self.dynamics = dynamics_of(problem.config, structure.constrained(problem.dynamics))
         self.derived = structure.derived

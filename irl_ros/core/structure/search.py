@@ -141,10 +141,13 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
 
 def _differs(first: Attempt, last: Attempt) -> bool:
     """Whether the elements are others, or their stored values are too far off to linearise at."""
-    keys = ([item.key for item in each.structure.active] for each in (first, last))
-    if next(keys) != next(keys) or first.layout.keys != last.layout.keys:
+    stored = first.structure.sharpened(last.structure)
+    if stored.active == last.structure.active:
+        return False
+    if [item.key for item in stored.active] != [item.key for item in last.structure.active]:
         return True
-    if first.layout.size != last.layout.size:
+    first = first if stored == first.structure else first.under(stored)
+    if (first.layout.keys, first.layout.size) != (last.layout.keys, last.layout.size):
         return True
     own, other = first.fit.solution, last.fit.solution
     count = last.layout.size - len(last.layout.keys)
