@@ -105,8 +105,8 @@ def test_a_policy_is_queried_only_where_it_was_seen_since_a_change():
     second, learner = new.run(6, 1), SERVO.learner()
     for log in (first, second, replace(second, time=second.time + 10)):
         learner.update(*vars(log).values())
-    statistics = learner.identifier.fold(learner.statistics)
-    assert len(statistics.changes) == 1
+    estimate = learner.estimate()
+    assert len(estimate.changes) == 1
     reach = np.abs(second.state - second.reference).max(axis=0)
-    ratio = np.abs(statistics.visited.error).max(axis=1) / reach
+    ratio = np.abs(estimate.model.visited).max(axis=1) / reach
     assert np.all((ratio > 0.5) & (ratio < 1.01))

@@ -24,6 +24,8 @@ REGULATOR = replace(PAPER, generator=None, reference_start=0.0, hold=True)
 def test_random_problems_get_their_status(kind, statuses, seed):
     problem = random_problem(kind, seed)
     estimate = problem.agent.learn(problem.log)
+    if kind == "non-optimal" and problem.truth is not None:
+        statuses = {"converged"}  # optimal behind an undeclared limit, which the search finds
     assert estimate.status.value in statuses
     assert not is_confidently_wrong(problem, estimate)
     if estimate.status == "ambiguous":

@@ -9,6 +9,8 @@ from scipy import linalg
 from benchmarks.agents import SERVO, random_agent
 from irl_ros import Learner
 from irl_ros.core.closed_loop.model import ClosedLoop, Misfit
+from irl_ros.core.controllers.kinds import controller_of
+from irl_ros.core.elements.structure import Structure
 from irl_ros.core.inverse.conditions import Operating
 from irl_ros.core.inverse.cost import fit_cost, optimality_of, reach
 from irl_ros.core.inverse.distance import is_out_of_reach
@@ -25,22 +27,27 @@ NONLINEAR = {
 MPC = NONLINEAR | {"value.features": ["monomials(2)"], "reward.discrete": True, "reward.horizon": 4}
 
 
-def exact_model(agent, deviations):
+def exact_model(agent, std):
     """The true plant and gain, as the default linear model names them."""
     n, m = agent.b.shape
     theta = np.hstack([agent.a, agent.b, np.zeros((n, 1))]).ravel()
     fits = Misfit(np.zeros(1), np.zeros(1))
     return ClosedLoop(
+        policy=agent.learner().controller,
+        structure=Structure(),
         theta=theta,
         theta_std=0 * theta,
+        drift=np.zeros(n),
         w_u=agent.gain.T,
         w_u_std=0 * agent.gain.T,
-        deviations=deviations * np.ones((len(theta) + n * m + m, 1)),
+        errors=std * np.ones((len(theta) + n * m + m, 1)),
         reference=np.zeros(n),
         feedforward=np.zeros(m),
         feedforward_gain=np.zeros((n, m)),
+        given_feedforward=0.0,
         visited=np.ones((n, 1)),
         period=agent.step,
+        step=agent.step,
         open_dynamics=np.zeros(len(theta), bool),
         reference_moves=True,
         dynamics_misfit=fits,
@@ -62,7 +69,7 @@ def test_the_riccati_solution_is_found_from_its_gain(discrete):
 
 
 @pytest.mark.parametrize("discrete", [False, True])
-def test_a_deviation_of_the_model_becomes_the_change_that_it_makes_in_the_cost(discrete):
+def test_a_standard_error_of_the_model_becomes_the_change_that_it_makes_in_the_cost(discrete):
     agent = replace(random_agent(0, 2, 1), discrete=discrete, step=0.1)
     problem, model = agent.learner().problem, exact_model(agent, 1e-3)
     ends = [
@@ -108,7 +115,8 @@ def test_the_jacobians_of_the_conditions_are_their_finite_differences(discrete):
 def test_the_jacobians_of_the_wider_conditions_are_their_finite_differences(parameters):
     random, problem = np.random.default_rng(1), Learner(2, 2, parameters).problem
     step = 0.025 if problem.config.reward.horizon else 0.05
-    optimality, weights = optimality_of(problem), random.uniform(0.5, 1, problem.r.stop)
+    optimality = controller_of(problem).optimality(problem)
+    weights = random.uniform(0.5, 1, problem.r.stop)
     if problem.config.reward.horizon:
         optimality = replace(optimality, about=weights[problem.cost])
     coefficients = problem.dynamics.coefficients(np.array([0.5, -2, 1.5]))
@@ -142,11 +150,11 @@ def test_the_nearest_valid_cost_is_the_projection_on_the_semidefinite_cone():
 
 
 def rough_model(agent, std, draw):
-    """The true model, with each entry of A and B off by ``draw`` times its own deviation."""
+    """The true model, with each entry of A and B off by ``draw`` times its standard error."""
     model = exact_model(agent, 0)
-    deviations = np.eye(len(model.errors), len(model.theta)) * std
+    errors = np.eye(len(model.errors), len(model.theta)) * std
     theta = model.theta + std * draw
-    return replace(model, theta=theta, deviations=deviations, is_excited=True, covers_misfit=True)
+    return replace(model, theta=theta, errors=errors, is_excited=True)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -168,7 +176,7 @@ def test_a_rough_model_disproves_a_gain_that_no_plant_near_it_makes_optimal(
     a = np.array([[0, 1], [0, -3.0]])
     agent = replace(SERVO, a=a, given_gain=np.array([[4, 0.2]]), parameters={})
     model = rough_model(agent, np.array([0, 0, 0, 0, 0, damping_std, 5, 0]), 0)
-    cost = explain(agent.learner().problem, replace(model, visited=np.array([[1.0], [10]]))).cost
+    cost = explain(replace(model, visited=np.array([[1.0], [10]])), optimality_of).cost
     assert (cost.is_rough, cost.is_inconsistent) == (True, is_disproved)
 
 

@@ -5,9 +5,11 @@ import pytest
 
 from benchmarks.agents import SERVO
 from irl_ros import Learner
+from irl_ros.core.dynamics.kinds import dynamics_of
+from irl_ros.core.elements.catalogue import declared_structure
+from irl_ros.core.elements.structure import Passage
 from irl_ros.core.preprocess.noise import white_noise
 from irl_ros.core.preprocess.outliers import out_of_range
-from irl_ros.core.preprocess.quadrature import smooth_means
 from irl_ros.core.preprocess.spikes import mend_spikes
 from irl_ros.core.preprocess.timing import Clock
 from irl_ros.core.preprocess.track import Track
@@ -35,8 +37,15 @@ def test_white_noise_is_told_from_motion_steps_and_rest(resting):
 
 def test_the_means_of_a_cubic_are_exact():
     time = np.arange(10) * 0.3
-    means = smooth_means(time, time[None] ** 3, np.ones(9, bool))
-    np.testing.assert_allclose(means[0, 1:-1], (np.diff(time**4 / 4) / 0.3)[1:-1])
+    told = {"dynamics.equations": ["a*x1 + b*u1"], "control.hold": False}
+    (block,) = blocks_of(told, time, time[:, None] ** 3, time[:, None], 0 * time[:, None])
+    problem = Learner(1, 1, told).problem
+    motion = Passage(block.record).through(declared_structure(problem), policy=False)
+    channels = dynamics_of(problem.config, problem.dynamics).channels(
+        motion, 0.3, False, motion.mean[:0]
+    )
+    means = channels[1 + problem.dynamics.terms.texts.index("x1")]
+    np.testing.assert_allclose(means[1:-1], (np.diff(time**4 / 4) / 0.3)[1:-1])
 
 
 def test_a_clock_knows_its_step_gaps_lost_rows_and_command_period():
@@ -61,14 +70,14 @@ def test_a_wild_run_is_found_in_a_signal_that_mostly_rests():
     assert out_of_range(SignalStack(values, 1), np.full(3, np.inf))[0] == [(1900, 1910, (0,))]
 
 
-def segments_of(told, time, *signals):
-    """Return the finished segments and the unfinished one."""
+def blocks_of(told, time, *signals):
+    """Return the finished blocks and the unfinished one."""
     learner = Learner(signals[0].shape[1], 1, told)
-    done = learner.feed(Samples(time, *signals)).segments
-    return [*done, learner.preprocessor.segmenter.unfinished()]
+    done = learner.feed(Samples(time, *signals)).blocks
+    return [*done, learner.preprocessor.cutter.unfinished()]
 
 
-def test_angles_are_unwrapped_and_derived_signals_run_on_from_segment_to_segment():
+def test_angles_are_unwrapped_and_derived_signals_run_on_from_block_to_block():
     time = np.arange(9000) * 0.001
     angle, goal, zero = 2 * time + np.sin(time), 2 * time, 0 * time
     wrapped = (np.column_stack([np.angle(np.exp(1j * x)), zero, zero]) for x in (angle, goal))
@@ -77,16 +86,16 @@ def test_angles_are_unwrapped_and_derived_signals_run_on_from_segment_to_segment
         "signals.reference": ["goal", "rate(x1)", "0"],
         "signals.angles": ["x1"],
     }
-    segments = segments_of(told, time, next(wrapped), np.sin(time)[:, None], next(wrapped))
-    errors = np.hstack([segment.samples.error for segment in segments])
+    blocks = blocks_of(told, time, next(wrapped), np.sin(time)[:, None], next(wrapped))
+    errors = np.hstack([block.rows.error for block in blocks])
     expected = np.array([np.sin(time), np.cos(time), 1 - np.cos(time)])
-    assert len(segments) == 3
+    assert len(blocks) == 3
     np.testing.assert_allclose(errors[:, 1:], expected[:, 1:-1], atol=1e-6)
 
 
-def test_the_rows_that_defy_the_law_are_those_that_were_spoilt_and_none_of_its_transients():
+def test_the_rows_that_defy_the_policy_are_those_that_were_spoilt_and_none_of_its_transients():
     log = SERVO.run(8).noisy(0.003, 0.01, 0)
-    assert segments_of({}, *vars(log).values())[0].on_policy.all()
+    assert blocks_of({}, *vars(log).values())[0].rows.on_policy.all()
     log.control[1010:1016] += 4
-    (segment,) = segments_of({}, *vars(log).values())
-    assert np.flatnonzero(~segment.on_policy).tolist() == list(range(1010, 1016))
+    (block,) = blocks_of({}, *vars(log).values())
+    assert np.flatnonzero(~block.rows.on_policy).tolist() == list(range(1010, 1016))
