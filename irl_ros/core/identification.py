@@ -93,7 +93,7 @@ class Identification:
         """
         result = self.folded()
         searched: dict[int, Selection | None] = {}
-        while (start := self._start(result.statistics)) not in searched and len(searched) < 3:
+        while (start := self._start(result.statistics)) not in searched and len(searched) < 4:
             searched[start] = selection = result._search(start)
             if selection and selection.is_new:
                 result = self.restarted(selection.structure)
@@ -112,9 +112,10 @@ class Identification:
         return self.reservoir.position(statistics.changes[-1])
 
     def _search(self, start: int) -> Selection | None:
-        layout = self.statistics.layout
+        """Search from a row on. What was found across a change is no start for what follows it."""
+        layout, record = self.statistics.layout, self.reservoir.record(start)
         with suppress(*UNSOLVABLE):
-            return search(layout.policy, self.reservoir.record(start), layout.structure)
+            return search(layout.policy, record, layout.structure, afresh=start != self.since)
         return None
 
     def _sharpened(self, found: Structure) -> "Identification":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.elements.catalogue import declared_structure
 from irl_ros.core.elements.pairs import all_pairs
 from irl_ros.core.elements.structure import Key, Structure
 from irl_ros.core.findings import Code, Finding
@@ -32,13 +33,19 @@ class Selection:
     measured: "Selection | None" = None
 
 
-def search(policy: Policy, record: Record | None, stored: Structure) -> Selection | None:
-    """Return what the record shows, from the ``stored`` structure on, or None if it is too short."""
+def search(
+    policy: Policy, record: Record | None, stored: Structure, afresh: bool = False
+) -> Selection | None:
+    """Return what the record shows, or None if it is too short.
+
+    The search goes on from the ``stored`` structure, or starts ``afresh`` from the declared one.
+    """
     config = policy.problem.config
     if record is None or record.valid.sum() < ROWS_EACH * (10 + config.states + config.inputs):
         return None
     first = Attempt(policy, record, stored)
-    start = first.under(replace(stored, is_held=False)) if stored.is_held else first
+    initial = declared_structure(policy.problem) if afresh else replace(stored, is_held=False)
+    start = first if initial == stored else Attempt(policy, record, initial)
     if not config.dynamics.equations:
         return _selection(select(start), first)
     # Elements that are found under a wrong model may only stand in for its errors.

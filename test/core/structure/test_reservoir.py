@@ -25,7 +25,7 @@ def test_the_motion_outlasts_a_long_rest_in_bounded_memory():
     noisy = rest.noisy(1e-5, 0, 0)
     feed(learner, replace(noisy, control=-noisy.state @ MOTOR.gain.T))
     estimate = learner.estimate()
-    assert len(learner.reservoir.pieces) == MOST_PIECES
+    assert len(learner.identification.reservoir.pieces) == MOST_PIECES
     assert estimate.loop["delay"] == pytest.approx(0.015, abs=2e-4)
     assert MOTOR.error(estimate) < 0.01
 
