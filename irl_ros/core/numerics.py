@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.thresholds import ROUNDING
+from irl_ros.core.thresholds import FINEST, MOST_ROUNDS, ROUNDING
 
 TINY = np.finfo(float).tiny
 # What a fit raises on samples that fix nothing, or that have extreme values.
@@ -79,3 +79,20 @@ def smoothed(values: Array, half_width: int) -> Array:
 def tapered(lost: Mask, half_width: int) -> Array:
     """Return weights that are zero where ``lost``, and rise smoothly to one beside that."""
     return smoothed(np.where(dilated(lost, half_width, half_width), 0.0, 1.0), half_width)
+
+
+def gauss_newton(residuals: Callable[[Array], Array], point: Array) -> Array | None:
+    """Return where the ``residuals`` are least, from a ``point`` whose entries have a scale of one.
+
+    Return None if the steps do not settle. scipy's optimisers take longer to load than this to run.
+    """
+    for _ in range(MOST_ROUNDS):
+        now = residuals(point)
+        changes = np.array([residuals(point + move) - now for move in FINEST * np.eye(len(point))])
+        if not np.isfinite(changes).all():
+            return None
+        step = np.linalg.lstsq(changes.T / FINEST, -now, rcond=None)[0]
+        point = point + step / max(1, np.abs(step).max())
+        if np.abs(step).max() < FINEST:
+            return point
+    return None

@@ -28,3 +28,13 @@ def beyond_chance(dof: float, tries: float = 1) -> float:
 
 # The same for one number, in standard errors: 4.4.
 SIGNIFICANT = beyond_chance(1) ** 0.5
+
+# A number is precise with a standard error below the first share of it, and rough past the second.
+PRECISE, ROUGH = 0.05, 0.1
+# Two costs whose weights agree to this share are the same to a user.
+SAME = 0.01
+# No weight is claimed to a finer share than this, so iterations stop at it. It is also the
+# relative step of a finite difference.
+FINEST = 1e-6
+# An iteration that has not settled in this many rounds is lost.
+MOST_ROUNDS = 20

@@ -20,7 +20,7 @@ class Controller(Policy, Protocol):
         """Return the loop in the errors that the policy answers, with all that moves those."""
 
     def cost(self, model: ClosedLoop, others: bool) -> Explanation:
-        """Return the cost of a linearised loop, and if asked the ``others`` that could explain it."""
+        """Return the cost of a linearised loop, and if asked, ``others`` that could explain it."""
 
     def describe(self) -> Mapping[str, Any]:
         """Return what a reader needs to know of the design, as in ``Estimate.design``."""

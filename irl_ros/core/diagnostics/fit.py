@@ -8,18 +8,12 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.status import policy_suspects
 from irl_ros.core.findings import Code, Finding
-from irl_ros.core.inverse.approximation import NOTABLE_MISFIT
-from irl_ros.core.inverse.cost import LARGEST_RESIDUAL, CostFit
+from irl_ros.core.inverse.cost import CostFit
+from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRECISE, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
-# A residual of the Bellman equation, over the control cost, that is worth a warning.
-NOTABLE_RESIDUAL = 2e-3
 # Rounding the given model to four digits is worth a warning if it can move Q by a third.
 NOTABLE_SENSITIVITY = 3e3
-# The optimal gain of a cost that explains the policy is at least this near the observed one.
-NOTABLE_GAIN_ERROR = 0.05
-# A replay of every state at least this good shows that what the model misses is a disturbance.
-GOOD_REPLAY = 0.95
 
 
 def model_findings(problem: Problem, model: ClosedLoop) -> Iterator[Finding]:
@@ -35,11 +29,12 @@ def model_findings(problem: Problem, model: ClosedLoop) -> Iterator[Finding]:
             "below is for the model that you gave; `alternatives` has the cost for the measured "
             "plant. Make the doubtful numbers in dynamics.equations unknowns.",
         )
-    elif misfit.max() > NOTABLE_MISFIT and not model.open_dynamics.any():
-        is_steady = model.dynamics_misfit.uneven.max() < NOTABLE_MISFIT
-        replays = model.replay is not None and np.all(model.replay.scores > GOOD_REPLAY)
+    elif misfit.max() > NOTABLE and not model.open_dynamics.any():
+        is_steady = model.dynamics_misfit.uneven.max() < NOTABLE
+        # A good replay of every state shows that what the model misses is a disturbance.
+        replays = model.replay is not None and np.all(1 - model.replay.scores < 1 / EXPLAINS)
         if is_steady and replays:
-            text = f"A disturbance acts on the plant: {extent}. The deviations allow for that."
+            text = f"A disturbance acts on the plant: {extent}. The standard errors allow for that."
             yield Finding(Code.DISTURBANCE, text)
         else:
             yield Finding(
@@ -49,7 +44,7 @@ def model_findings(problem: Problem, model: ClosedLoop) -> Iterator[Finding]:
                 "explains it, give the missing term or state in dynamics.equations.",
             )
     misfit = model.policy_misfit.total
-    if misfit.max() > NOTABLE_MISFIT:
+    if misfit.max() > NOTABLE:
         yield Finding(
             Code.POLICY_MISFIT,
             f"The policy does not fit the data: beyond the noise, "
@@ -63,17 +58,18 @@ def cost_findings(cost: CostFit) -> Iterator[Finding]:
         yield Finding(
             Code.SENSITIVE_COST,
             "The cost is very sensitive to the given model: a relative change of "
-            f"{0.01 / cost.sensitivity:.0e} in its numbers moves Q by 1%, which the deviations do "
-            "not include. Give every digit that the controller's designer used; rounding matters.",
+            f"{0.01 / cost.sensitivity:.0e} in its numbers moves Q by 1%, which the standard "
+            "errors do not include. Give every digit that the controller's designer used; rounding "
+            "matters.",
         )
-    if not cost.explained and NOTABLE_RESIDUAL < cost.residual <= LARGEST_RESIDUAL:
+    if not cost.explained and NEGLIGIBLE < cost.residual <= NOTABLE:
         yield Finding(
             Code.BELLMAN_RESIDUAL,
             f"The features leave a Bellman residual of {cost.residual:.1%} of the control cost, so "
             "the policy is only nearly optimal for this cost. Add a feature, or set "
             "reward.discrete for a digital design.",
         )
-    if cost.explained and cost.gain_error > NOTABLE_GAIN_ERROR + 4 * cost.roughness:
+    if cost.explained and cost.gain_error > PRECISE + SIGNIFICANT * cost.roughness:
         yield Finding(
             Code.GAIN_ERROR,
             f"The optimal gain for this cost is {cost.gain_error:.0%} from the observed gain. Do "

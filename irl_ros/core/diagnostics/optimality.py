@@ -11,12 +11,8 @@ from irl_ros.core.inverse.nearest import Nearest
 from irl_ros.core.inverse.readings import Reading
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.wider import Wider
+from irl_ros.core.thresholds import NOTABLE, ROUGH, SIGNIFICANT
 from irl_ros.model.problem import Problem
-
-# A reading is worth a warning if some weight of Q differs by this share.
-NOTABLE_DIFFERENCE = 0.1
-# Damping ratios, and the sizes of 1 + L, differ if they do so by this share.
-CLEARLY = 0.02
 
 
 def listed(weights: Array) -> str:
@@ -29,10 +25,10 @@ def reading_findings(
     """Name the discrete reading, if the user has not chosen, and it is valid and matters."""
     for other in (item.cost for item in readings if item.name == "discrete"):
         q = problem.q
-        is_known = cost.std[q] < np.abs(cost.weights[q]) / 3
+        is_known = SIGNIFICANT * cost.std[q] < np.abs(cost.weights[q])
         change = np.abs(other.weights[q][is_known] / cost.weights[q][is_known] - 1).max(initial=0)
         is_open = problem.config.reward.discrete is None and not other.is_refuted
-        if is_open and change > NOTABLE_DIFFERENCE:
+        if is_open and change > ROUGH:
             gap = f"{change:.0%}" if change < 1 else f"a factor of {1 + change:.3g}"
             evidence = "The data cannot tell the two apart."
             if other.explained != cost.explained:
@@ -81,35 +77,25 @@ def wider_findings(
 
 def why_not_optimal(problem: Problem, regulator: Regulator, nearest: Nearest) -> str:
     """Say how the observed loop differs from every optimal one."""
-    a, b = np.hsplit(regulator.plant, [len(regulator.plant)])
-    is_discrete = bool(problem.config.reward.discrete)
-
-    def poles(gain: Array) -> Array:
-        values = np.linalg.eigvals(a - b @ gain).astype(complex)
-        return np.log(values[values != 0]) if is_discrete else values
-
-    observed, optimal = (
-        float(np.min(-values.real / np.abs(values), initial=1))
-        for values in (poles(regulator.gain), poles(nearest.gain))
+    inputs, reward = len(regulator.gain), problem.config.reward
+    closed, best, opened = (
+        regulator.optimality.poles(regulator.plant, gain)
+        for gain in (regulator.gain, nearest.gain, 0 * regulator.gain)
     )
+    observed, optimal = (np.min(-poles.real / np.abs(poles), initial=1) for poles in (closed, best))
     regret = f"It costs {nearest.regret:.2%} more than the optimum for the valid cost in `nearest`."
-    if observed < (1 - CLEARLY) * optimal:
+    if observed < (1 - NOTABLE) * optimal:
         return (
             f"The loop is less damped than any LQR of its kind: its damping ratio is "
             f"{observed:.2f}, and the nearest LQR's is {optimal:.2f}. {regret}"
         )
-    is_plain = not (is_discrete or problem.control_terms or problem.config.reward.discount)
-    if is_plain and b.shape[1] == 1:
+    if inputs == 1 and not (reward.discrete or reward.discount or problem.control_terms):
         # Kalman, "When is a linear control system optimal?": only if |1 + L(iω)| ≥ 1 everywhere.
-        speeds = np.abs(poles(regulator.gain))
-        at = 1j * np.geomspace(speeds.min() / 30, speeds.max() * 30, 400)[:, None]
-        closed, opened = (
-            np.abs(at - values).prod(axis=1) for values in (poles(regulator.gain), poles(0 * b.T))
-        )
-        if (peak := float(np.max(opened / closed))) > 1 + CLEARLY:
+        at = 1j * np.geomspace(np.abs(closed).min() / 30, np.abs(closed).max() * 30, 400)[:, None]
+        if (peak := np.abs((at - opened) / (at - closed)).prod(axis=1).max()) > 1 + NOTABLE:
             return (
                 f"The loop is less robust than any LQR: its sensitivity peaks at {peak:.2f}, and "
                 f"an LQR's never passes 1. {regret}"
             )
-    what = "the inputs" if b.shape[1] > 1 else "the states"
+    what = "the inputs" if inputs > 1 else "the states"
     return f"The gain weighs {what} against each other as no LQR with these features does. {regret}"

@@ -7,29 +7,28 @@ import numpy as np
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.estimate import Status
-from irl_ros.core.inverse.approximation import LARGEST_MISFIT, NOTABLE_MISFIT
+from irl_ros.core.inverse.approximation import is_missed
 from irl_ros.core.inverse.cost import CostFit
+from irl_ros.core.preprocess.track import LISTED
+from irl_ros.core.thresholds import GROSS, NOTABLE, PRECISE
 from irl_ros.model.basis import numbered
 from irl_ros.model.problem import Problem
 
-# A cost is precise when each deviation is below this share of its weight.
-PRECISE = 0.05
-# With deviations above this share, a policy or an input's effect is not known at all.
+# With standard errors above this share, a policy or an input's effect is not known at all.
 UNKNOWN = 0.4
-_LISTED = 6
 
 
 def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[Status, str]:
     """Return the status, and a sentence that says what to do next."""
     misfit = model.policy_misfit
-    misses = misfit.uneven.max() > NOTABLE_MISFIT or misfit.total.max() > LARGEST_MISFIT
+    misses = is_missed(misfit).any()
     worst = label(problem.config, "u", int(misfit.total.argmax()))
-    is_far_off = misfit.total.max() > LARGEST_MISFIT
+    is_far_off = misfit.total.max() > GROSS
     first = f" But first see the warning: the policy misses part of {worst}." if misses else ""
     if np.isnan(model.w_u_std).any() or (cost and cost.policy_imprecision > UNKNOWN):
         if misses:
             return Status.UNINFORMATIVE, (
-                f"The data do not fix the policy: no single law of the logged error gives "
+                f"The data do not fix the policy: no single function of the logged error gives "
                 f"{worst}. {policy_suspects(problem, model)}"
             )
         return Status.UNINFORMATIVE, _open_policy(problem, model)
@@ -41,20 +40,20 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
             "to where they all have one."
         )
     if fault := _inconsistency(problem, cost):
-        # Of a law that gives so little of the command, nothing is proven.
+        # Of a policy that gives so little of the command, nothing is proven.
         if cost.is_inconsistent and not is_far_off:
             return Status.INCONSISTENT, fault + first
         if not misses:
             return Status.CONVERGING, (
                 "No valid cost fits yet, but the dynamics or the policy are still rough. Read each "
-                f"weight with its deviation. {_more_data(problem, model)}"
+                f"weight with its standard error. {_more_data(problem, model)}"
             )
     if misses:
         return Status.CONVERGING, (
             f"The learned policy misses part of {worst}, so the cost is only that of an "
             f"approximation. {policy_suspects(problem, model)}"
         )
-    if model.dynamics_misfit.uneven.max() > NOTABLE_MISFIT and not problem.dynamics.is_offset.all():
+    if model.dynamics_misfit.uneven.max() > NOTABLE and not problem.dynamics.is_offset.all():
         state = label(problem.config, "x", int(model.dynamics_misfit.uneven.argmax()))
         return Status.CONVERGING, (
             f"The model misses part of the motion of {state}, so the cost may be biased. Add the "
@@ -74,7 +73,7 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
             f"{_more_data(problem, model)}"
         )
     return Status.CONVERGED, (
-        "The cost is unique, valid and precise. Read each weight with its deviation, and any "
+        "The cost is unique, valid and precise. Read each weight with its standard error, and any "
         "warnings, before you use it."
     )
 
@@ -156,23 +155,19 @@ def _inconsistency(problem: Problem, cost: CostFit) -> str | None:
             f"signs of the signals{given}, and that one controller was in charge throughout."
         )
     if cost.misses_bellman:
-        digital = (
-            ""
-            if problem.config.reward.discrete
-            else ", or set reward.discrete for a digital design"
-        )
+        digital = ", or set reward.discrete for a digital design"
         return (
             "No cost in these features satisfies the Bellman equation: the residual is "
             f"{cost.residual:.1%} of the control cost. Add a feature to reward.features or "
-            f"value.features{digital}; or else the policy is not optimal."
+            f"value.features{'' if problem.config.reward.discrete else digital}; or else the "
+            "policy is not optimal."
         )
     if not cost.is_valid:
         states, terms = problem.config.states, problem.reward.terms
         is_full = sum(term.degree == 2 for term in terms) >= states * (states + 1) // 2
-        checks = ["add a feature to reward.features, such as the cross terms in monomials(2)"] * (
-            not is_full
-        )
-        checks += ["check dynamics.equations"] * bool(problem.config.dynamics.equations)
+        cross = "add a feature to reward.features, such as the cross terms in monomials(2)"
+        checks = [] if is_full else [cross]
+        checks += ["check dynamics.equations"] if problem.config.dynamics.equations else []
         remedy = f"If it was designed, {', or '.join(checks)}." if checks else ""
         return (
             "Only a cost with a negative Q or R explains the policy, so it may have been tuned by "
@@ -192,5 +187,5 @@ def _ambiguity(problem: Problem, cost: CostFit, free: Sequence[str]) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
+    more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
+    return ", ".join(names[:LISTED]) + more

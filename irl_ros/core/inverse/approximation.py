@@ -1,6 +1,6 @@
-"""Deviations for a law that misses part of the command.
+"""Standard errors for a policy that misses part of the command.
 
-What the law leaves out may move with any of its features, and then biases that feature's gain by
+What the policy leaves out may move with any of its features, and then biases that feature's gain by
 as much as it is large. No number of samples lessens that.
 """
 
@@ -8,19 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.arrays import Mask
+from irl_ros.core.closed_loop.model import ClosedLoop, Misfit
 from irl_ros.core.inverse.queries import visited_points
+from irl_ros.core.thresholds import GROSS, NOTABLE
 
-# Errors beyond the noise, as a share of what an equation explains, that are worth a warning.
-NOTABLE_MISFIT = 0.02
-# Past this share, steady errors of the policy are more than slow noise.
-LARGEST_MISFIT = 0.25
+
+def is_missed(misfit: Misfit) -> Mask:
+    """Return the equations that miss more than slow noise would explain."""
+    return (misfit.uneven > NOTABLE) | (misfit.total > GROSS)
 
 
 def as_approximation(model: ClosedLoop) -> ClosedLoop:
-    """Return the model with that bias as two deviations of each gain."""
+    """Return the model with that bias as two standard errors of each gain."""
     problem, misfit = model.problem, model.policy_misfit
-    misses = (misfit.uneven > NOTABLE_MISFIT) | (misfit.total > LARGEST_MISFIT)
+    misses = is_missed(misfit)
     if not (misses.any() and model.is_determined):
         return model
     features = problem.policy.values(visited_points(problem, model))

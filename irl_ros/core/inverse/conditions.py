@@ -11,13 +11,10 @@ from typing import Protocol
 
 import numpy as np
 
-from irl_ros.arrays import Array
+from irl_ros.arrays import Array, Complex
 from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.thresholds import FINEST
 from irl_ros.model.problem import Problem
-
-# The share of a signal's size by which it is moved to find a second derivative. Only the
-# deviations depend on those.
-NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -72,8 +69,12 @@ class Optimality(Protocol):
     def linearised(self, operating: Operating) -> Array:
         """Return the plant (n, n + m) at the reference, in the form that the others take."""
 
+    def poles(self, plant: Array, gain: Array) -> Complex:
+        """Return the poles under μ = −``gain``·e in the s-plane, per second or per period."""
+
     def is_stable(self, plant: Array, gain: Array) -> bool:
-        """Whether μ = −``gain``·e makes the cost finite."""
+        """Whether that gain makes the cost finite."""
+        return bool(np.all(self.poles(plant, gain).real < 0))
 
     def optimal_gain(self, plant: Array, cost: Array) -> Array:
         """Return the gain that minimises the cost, or raise ``LinAlgError``."""
@@ -90,11 +91,14 @@ Kind = Callable[[Problem], Optimality]
 
 
 def operating_point(problem: Problem, model: ClosedLoop) -> Operating:
-    coefficients, steady = (
-        problem.dynamics.coefficients(model.theta),
-        model.point[len(model.reference) :],
-    )
-    return Operating(coefficients, model.reference, steady, model.period, model.step)
+    coefficients = problem.dynamics.coefficients(model.theta)
+    reference, steady = np.split(model.point, [len(model.reference)])
+    return Operating(coefficients, reference, steady, model.period, model.step)
+
+
+def closing(gain: Array) -> Array:
+    """Return [I; −K], which takes e to e over μ. A plant [A B] times this is A − BK."""
+    return np.vstack([np.eye(gain.shape[1]), -gain])
 
 
 def split_cost(cost: Array, states: int) -> tuple[Array, Array, Array]:
@@ -121,7 +125,7 @@ def feedback_jacobian(problem: Problem, rows: Array, points: Array, weights: Arr
     jacobian[0] = (rows[1:] @ weights).T
     before = _input_gradients(problem, points)
     for index in range(-m, 0):
-        moved, step = points.copy(), NUDGE * (np.abs(points[index]).max() or 1.0)
+        moved, step = points.copy(), FINEST * (np.abs(points[index]).max() or 1.0)
         moved[index] += step
         change = _input_gradients(problem, moved) - before
         jacobian[1:, :, index] = change @ weights[problem.q.stop :] / step

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
-from irl_ros.arrays import Array
+from irl_ros.arrays import Array, Complex
 from irl_ros.core.inverse.conditions import (
     Conditions,
     Operating,
     Optimality,
+    closing,
     cost_rows,
     feedback_jacobian,
     split_cost,
@@ -55,9 +56,8 @@ class ContinuousTime(Optimality):
         plant = operating.coefficients @ self.problem.dynamics.term_jacobian(operating.point)
         return plant - self.problem.config.reward.discount / 2 * np.eye(*plant.shape)
 
-    def is_stable(self, plant: Array, gain: Array) -> bool:
-        a, b = np.hsplit(plant, [len(plant)])
-        return bool(np.all(np.linalg.eigvals(a - b @ gain).real < 0))
+    def poles(self, plant: Array, gain: Array) -> Complex:
+        return np.linalg.eigvals(plant @ closing(gain)).astype(complex)
 
     def optimal_gain(self, plant: Array, cost: Array) -> Array:
         (a, b), (q, r, cross) = np.hsplit(plant, [len(plant)]), split_cost(cost, len(plant))
@@ -65,5 +65,4 @@ class ContinuousTime(Optimality):
         return np.linalg.solve(r, b.T @ value + cross.T)
 
     def occupancy(self, plant: Array, gain: Array, starts: Array) -> Array:
-        a, b = np.hsplit(plant, [len(plant)])
-        return solve_continuous_lyapunov(a - b @ gain, -starts)
+        return solve_continuous_lyapunov(plant @ closing(gain), -starts)

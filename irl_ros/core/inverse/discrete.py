@@ -10,17 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from irl_ros.arrays import Array
+from irl_ros.arrays import Array, Complex
 from irl_ros.core.inverse.conditions import (
-    NUDGE,
     Conditions,
     Operating,
     Optimality,
+    closing,
     cost_rows,
     feedback_jacobian,
     split_cost,
 )
 from irl_ros.core.inverse.transition import Transition, period_matrix, through_transition
+from irl_ros.core.numerics import TINY
+from irl_ros.core.thresholds import FINEST
 from irl_ros.model.problem import Problem
 
 
@@ -44,9 +46,9 @@ class DiscreteTime(Optimality):
             w_v = weights[problem.v]
             gradient, curvature = w_v @ value_jacobian, []
             for command, effect in zip(feedback, moved.effects.swapaxes(0, 1), strict=True):
-                step = NUDGE * np.abs(command).max() + np.finfo(float).tiny
-                nudged = beta * value.jacobian(moved.following + step * effect)
-                curvature.append((np.tensordot(w_v, nudged, 1).T - gradient) / step)
+                step = FINEST * np.abs(command).max() + TINY
+                shifted = beta * value.jacobian(moved.following + step * effect)
+                curvature.append((np.tensordot(w_v, shifted, 1).T - gradient) / step)
             by_matrix, bend = through_transition(moved, gradient, np.array(curvature))
             by_feedback = feedback_jacobian(problem, rows, np.vstack([errors, feedback]), weights)
             by_feedback[1:] += bend
@@ -61,9 +63,9 @@ class DiscreteTime(Optimality):
     def linearised(self, operating: Operating) -> Array:
         return np.sqrt(self.decay(operating)) * period_matrix(self.problem, operating)
 
-    def is_stable(self, plant: Array, gain: Array) -> bool:
-        a, b = np.hsplit(plant, [len(plant)])
-        return bool(np.all(np.abs(np.linalg.eigvals(a - b @ gain)) < 1))
+    def poles(self, plant: Array, gain: Array) -> Complex:
+        values = np.linalg.eigvals(plant @ closing(gain)).astype(complex)
+        return np.log(values[values != 0])
 
     def optimal_gain(self, plant: Array, cost: Array) -> Array:
         (a, b), (q, r, cross) = np.hsplit(plant, [len(plant)]), split_cost(cost, len(plant))
@@ -71,5 +73,4 @@ class DiscreteTime(Optimality):
         return np.linalg.solve(r + b.T @ value @ b, b.T @ value @ a + cross.T)
 
     def occupancy(self, plant: Array, gain: Array, starts: Array) -> Array:
-        a, b = np.hsplit(plant, [len(plant)])
-        return solve_discrete_lyapunov(a - b @ gain, starts)
+        return solve_discrete_lyapunov(plant @ closing(gain), starts)

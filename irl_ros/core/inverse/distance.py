@@ -2,7 +2,7 @@
 
     minimise |z|²  such that the conditions hold, for valid weights, with the model moved by z
 
-z counts standard deviations. The solver's own test of this is linear in z, and so proves nothing
+z counts standard errors. The solver's own test of this is linear in z, and so proves nothing
 of a rough model. Here the conditions are evaluated anew at each z.
 """
 
@@ -10,13 +10,11 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.inverse.cost import SLACK
-from irl_ros.core.inverse.queries import draw_queries, visited_points
+from irl_ros.core.inverse.cost import SLACK, reach
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.solver import Inversion
+from irl_ros.core.thresholds import MOST_ROUNDS
 from irl_ros.model.problem import Problem
-
-EVALUATIONS = 80
 
 
 class _NearError(Exception):
@@ -24,15 +22,14 @@ class _NearError(Exception):
 
 
 def is_out_of_reach(
-    problem: Problem, model: ClosedLoop, regulator: Regulator, weights: Array, reach: float
+    problem: Problem, model: ClosedLoop, regulator: Regulator, weights: Array
 ) -> bool:
-    """Whether |z|² must exceed ``reach``. False if the search, from these weights, cannot tell."""
+    """Whether |z|² must exceed ``reach``. False if a search from these weights cannot tell."""
     from scipy.optimize import least_squares  # slow to load, and seldom needed
 
-    queries = draw_queries(problem, visited_points(problem, model))
-    inversion = Inversion(problem, model, regulator.optimality, queries)
+    inversion = Inversion(problem, model, regulator.optimality)
     count, unknown = model.errors.shape[1], ~problem.is_given
-    sizes = np.linalg.norm(inversion.rows(), axis=0)[unknown] + np.finfo(float).tiny
+    sizes, most = inversion.sizes[unknown], MOST_ROUNDS * regulator.plant.shape[1]
     # Only a weight that has an entry of the diagonal to itself is bounded. That lets in some costs
     # that are not valid, which can only shorten the distance.
     on_diagonal = np.einsum("kii->ki", regulator.forms) > 0
@@ -47,14 +44,16 @@ def is_out_of_reach(
 
     def residuals(point: Array) -> Array:
         shift, moved = split(point)
-        both = np.append(shift, inversion.rows(shift) @ moved / SLACK)
-        if both @ both < reach:
+        both = np.append(shift, inversion.at(shift).rows @ moved / SLACK)
+        if both @ both < reach(len(problem.reward)):
             raise _NearError
         return both
 
     def jacobian(point: Array) -> Array:
-        rows, by_shift = inversion.tangent(*split(point))
-        slopes = np.hstack([by_shift, rows[:, unknown] / sizes]) / SLACK
+        shift, moved = split(point)
+        conditions = inversion.at(shift)
+        by_shift = inversion.jacobians(conditions, moved)[0]
+        slopes = np.hstack([by_shift, conditions.rows[:, unknown] / sizes]) / SLACK
         return np.vstack([np.eye(count, len(point)), slopes])
 
     fitted = np.append(np.zeros(count), weights[unknown] * sizes)
@@ -62,7 +61,7 @@ def is_out_of_reach(
     try:
         for start in (np.maximum(fitted, low + SLACK), even):
             found = least_squares(
-                residuals, start, jacobian, (low, np.inf), ftol=1e-4, max_nfev=EVALUATIONS
+                residuals, start, jacobian, (low, np.inf), ftol=1e-4, max_nfev=most
             )
             if not found.success:
                 return False

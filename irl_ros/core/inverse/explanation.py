@@ -7,7 +7,7 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Kind, operating_point, split_cost
-from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, reach, undiscounted
+from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, undiscounted
 from irl_ros.core.inverse.distance import is_out_of_reach
 from irl_ros.core.inverse.nearest import Nearest, nearest_cost
 from irl_ros.core.inverse.readings import Reading, other_readings
@@ -33,12 +33,9 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
     problem = model.problem
     cost = fit_cost(problem, model, kind)
     if cost and cost.free.any() and not cost.shows_ambiguity:
-        # The data are too rough to call a weight free, so each gets a value and a wide deviation.
-        cost = replace(
-            fit_cost(problem, model, kind, resistance=0) or cost,
-            free=cost.free,
-            looseness=cost.looseness,
-        )
+        # The data are too rough to call a weight free, so each gets a value and a wide interval.
+        forced = fit_cost(problem, model, kind, may_be_free=False) or cost
+        cost = replace(forced, free=cost.free, looseness=cost.looseness)
     if not others:
         return Explanation(cost)
     explanation = Explanation(cost, tuple(other_readings(model, kind)))
@@ -46,11 +43,8 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
         return explanation
     regulator = Regulator.of(problem, model, kind(problem))
     is_stationary = regulator.optimality.is_stationary
-    if (
-        is_stationary
-        and _may_be_disproved(model, cost)
-        and is_out_of_reach(problem, model, regulator, cost.weights, reach(len(problem.reward)))
-    ):
+    is_in_doubt = is_stationary and _may_be_disproved(model, cost)
+    if is_in_doubt and is_out_of_reach(problem, model, regulator, cost.weights):
         cost = replace(cost, is_valid=False, is_disproved=True)
     return replace(
         explanation,
@@ -63,7 +57,7 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
 
 
 def _may_be_disproved(model: ClosedLoop, cost: CostFit) -> bool:
-    """Whether the cost is in doubt on a rough model, whose deviations allow for its misfit."""
+    """Whether the cost is in doubt on a rough model, whose standard errors allow for its misfit."""
     is_doubtful = cost.is_rough and (cost.is_refuted or not cost.was_valid)
     return is_doubtful and model.is_excited
 

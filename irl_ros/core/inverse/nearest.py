@@ -12,14 +12,12 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.inverse.conditions import closing
 from irl_ros.core.inverse.queries import visited_points
 from irl_ros.core.inverse.regulator import Regulator
+from irl_ros.core.numerics import TINY
+from irl_ros.core.thresholds import FINEST
 from irl_ros.model.problem import Problem
-
-# The cost stays this far inside the valid set, in units in which each input costs one.
-MARGIN = 1e-9
-# An unknown entry of R stays within this factor of one that makes the inputs cost alike.
-R_RANGE = 1e4
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ def nearest_cost(problem: Problem, model: ClosedLoop, regulator: Regulator) -> N
     if not optimality.is_stable(plant, regulator.gain):
         return None
     errors = visited_points(problem, model) / regulator.ranges[:, None]
-    starts = errors @ errors.T / errors.shape[1] + MARGIN * np.eye(n)
+    starts = errors @ errors.T / errors.shape[1] + FINEST * np.eye(n)
     lengths = np.linalg.norm(regulator.forms, axis=(1, 2))
     forms, given = regulator.forms / lengths[:, None, None], problem.is_given[problem.cost]
     is_square = np.einsum("kii->k", forms) > 0.5
@@ -55,23 +53,22 @@ def nearest_cost(problem: Problem, model: ClosedLoop, regulator: Regulator) -> N
 
     def spent(gain: Array) -> Array:
         """Return the cost of a gain for a weight of one on each term."""
-        law = np.vstack([np.eye(n), -gain])
-        return np.sum(
-            forms * (law @ optimality.occupancy(plant, gain, starts) @ law.T), axis=(1, 2)
-        )
+        both = closing(gain)
+        totals = both @ optimality.occupancy(plant, gain, starts) @ both.T
+        return np.sum(forms * totals, axis=(1, 2))
 
     def optimal(free: Array) -> Array:
-        lift = MARGIN - min(eigenvalues(free)[0], 0)  # the search may step just outside
+        lift = FINEST - min(eigenvalues(free)[0], 0)  # the search may step just outside
         cost = np.tensordot(filled(free), forms, 1)
         return optimality.optimal_gain(plant, cost + lift * np.eye(len(cost)))
 
     def log_ratio(free: Array) -> tuple[float, Array]:
         weights, least = filled(free), spent(optimal(free))
         slope = observed / (observed @ weights) - least / (least @ weights)
-        more, less = np.log(np.maximum([observed @ weights, least @ weights], 1e-300))
+        more, less = np.log(np.maximum([observed @ weights, least @ weights], TINY))
         return float(more - less), slope[~given]
 
-    low = np.where(is_r, 1 / R_RANGE, np.where(is_square, 0, -np.inf))
+    low = np.where(is_r, FINEST, np.where(is_square, 0, -np.inf))
     try:
         observed = spent(regulator.gain)
         found = minimize(
@@ -79,7 +76,7 @@ def nearest_cost(problem: Problem, model: ClosedLoop, regulator: Regulator) -> N
             start[~given],
             jac=True,
             method="SLSQP",
-            bounds=np.column_stack([low, np.where(is_r, R_RANGE, np.inf)])[~given].tolist(),
+            bounds=[(least, np.inf) for least in low[~given]],
             constraints=[] if is_square.all() else [{"type": "ineq", "fun": eigenvalues}],
             options={"ftol": 1e-10, "maxiter": 100},
         )

@@ -35,7 +35,7 @@ def draw_queries(problem: Problem, visited: Array) -> Array:
     box = query_range(problem, visited)[:, None] * random.uniform(-1, 1, (len(visited), count))
     if options.range is not None or problem.is_linear_quadratic or problem.previous:
         return box
-    # A linear law holds everywhere if it holds at all. Any other is known only where it was seen.
+    # A linear policy holds everywhere if at all. Any other is known only where it was seen.
     near = visited[:, (random.random(count) * visited.shape[1]).astype(int)] + REACH * box
     low, high = visited.min(axis=1, initial=0), visited.max(axis=1, initial=0)
     return np.clip(near * random.uniform(0.5, 1, count), low[:, None], high[:, None])

@@ -8,13 +8,10 @@ from scipy.linalg import expm
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.inverse.conditions import Kind
+from irl_ros.core.inverse.conditions import Kind, closing
 from irl_ros.core.inverse.cost import CostFit, fit_cost, undiscounted
+from irl_ros.core.numerics import gauss_newton
 from irl_ros.model.problem import Problem
-
-# The delay is taken off a gain in this many steps, so that each starts near its answer.
-STEPS = 4
-NEWTON_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -53,31 +50,19 @@ def _before_compensation(problem: Problem, model: ClosedLoop, late: float) -> Cl
     That is K·exp((A − BK)d), or K(Φ − ΓK)^(d/T) for a discrete design.
     """
     regulator = undiscounted(problem, model)
-    a, b = np.hsplit(regulator.plant, [len(regulator.plant)])
+    observed = regulator.gain
 
-    def predicting(flat: Array, delay: float) -> Array:
-        gain = flat.reshape(regulator.gain.shape)
-        closed = a - b @ gain
+    def miss(flat: Array) -> Array:
+        gain = flat.reshape(observed.shape)
+        closed = regulator.plant @ closing(gain)
         if not problem.config.reward.discrete:
-            return (gain @ expm(closed * delay)).ravel()
-        whole, part = divmod(delay / model.period, 1)
+            return (gain @ expm(closed * late) - observed).ravel()
+        whole, part = divmod(late / model.period, 1)
         ahead = gain @ np.linalg.matrix_power(closed, int(whole))
-        return (ahead + part * (ahead @ closed - ahead)).ravel()
+        return (ahead + part * (ahead @ closed - ahead) - observed).ravel()
 
-    gain, nudges = regulator.gain.ravel(), 1e-7 * np.eye(regulator.gain.size)
-    with np.errstate(all="ignore"):
-        for delay in np.linspace(0, late, STEPS + 1)[1:]:
-            for _ in range(NEWTON_ROUNDS):
-                now = predicting(gain, delay)
-                slopes = (
-                    np.array([predicting(gain + item, delay) - now for item in nudges]).T / 1e-7
-                )
-                step = np.linalg.lstsq(slopes, regulator.gain.ravel() - now, rcond=None)[0]
-                gain = gain + step / max(1, np.abs(step).max())
-                if np.abs(step).max() < 1e-6:
-                    break
-            else:
-                return None
-    gain = gain.reshape(regulator.gain.shape) * regulator.sizes[:, None] / regulator.ranges
+    if (found := gauss_newton(miss, observed.ravel())) is None:
+        return None
+    gain = found.reshape(observed.shape) * regulator.sizes[:, None] / regulator.ranges
     features = problem.gain(np.eye(len(model.w_u)))
     return replace(model, w_u=np.linalg.pinv(features.T) @ gain.T)

@@ -9,6 +9,7 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Optimality, operating_point
 from irl_ros.core.inverse.queries import query_range, visited_points
 from irl_ros.core.inverse.validity import quadratic_forms
+from irl_ros.core.numerics import TINY
 from irl_ros.model.problem import Problem
 
 
@@ -41,4 +42,4 @@ class Regulator:
             optimal = self.optimality.optimal_gain(self.plant, (cost + cost.T) / 2 / cost[n, n])
         except (np.linalg.LinAlgError, ValueError):
             return np.nan
-        return float(np.linalg.norm(optimal - self.gain) / (np.linalg.norm(self.gain) + 1e-300))
+        return float(np.linalg.norm(optimal - self.gain) / (np.linalg.norm(self.gain) + TINY))

@@ -8,17 +8,16 @@ from scipy.linalg import solve_triangular
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Conditions, Optimality, operating_point
-from irl_ros.core.thresholds import beyond_chance
+from irl_ros.core.inverse.queries import draw_queries, visited_points
+from irl_ros.core.thresholds import (
+    FINEST,
+    MOST_ROUNDS,
+    PRECISE,
+    ROUNDING,
+    SIGNIFICANT,
+    beyond_chance,
+)
 from irl_ros.model.problem import Problem
-
-# Singular values below this share of the largest are rounding.
-ROUNDING = 1e-12
-# A direction is free if the conditions resist it by less than this many times what the
-# uncertainty of θ̂ and Ŵ_u alone would make them.
-RESISTANCE = 3
-# The share of the control cost to which the conditions are asked to hold.
-TOLERANCE = 1e-6
-ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -26,24 +25,31 @@ class Weights:
     """[Ŵ_V; Ŵ_Q; Ŵ_N; Ŵ_R], the known entries of R included. They may not yet be valid."""
 
     values: Array  # (W,)
-    deviations: Array  # (W, k): independent standard deviations
+    errors: Array  # (W, k): each column is one standard error, independently
     free: Array  # (W, f): directions that leave the conditions met, as long as a whole cost
-    sizes: Array  # (W,): what a weight of one adds to the conditions, over the control cost
-    residual: float  # what is left of the conditions, over the control cost
-    explained: bool  # whether the uncertainty of θ̂ and Ŵ_u accounts for that
+    slack: Array  # how the weights move with a unit error in the conditions
     by_coefficient: Array  # (W, n·J): the Jacobian in each coefficient of the dynamics
-    looseness: float  # how well the free directions are told from the others; 0 is exactly
+    residual: float  # what is left of the conditions, over the control cost
+    shift: Array  # of θ̂, Ŵ_u and u_d, in standard errors, that takes most of that away
+    dof: float
+    # The χ² of the shift and of what it leaves, over that which chance does not reach, even if
+    # the standard errors are a fifth too small.
+    excess: float
+    looseness: float = 0.0  # how well the free directions are told from the others; 0 is exactly
+
+    @property
+    def explained(self) -> bool:
+        """Whether the uncertainty of θ̂ and Ŵ_u accounts for the residual."""
+        return self.excess <= 1
 
 
 class Inversion:
     """The conditions at fixed queries, as a function of a shift in θ̂, Ŵ_u and u_d."""
 
-    def __init__(
-        self, problem: Problem, model: ClosedLoop, optimality: Optimality, queries: Array
-    ) -> None:
-        self._optimality = optimality
-        self._problem, self._model, self._queries = problem, model, queries
-        self._features = problem.policy.values(queries)
+    def __init__(self, problem: Problem, model: ClosedLoop, optimality: Optimality) -> None:
+        self._problem, self._model, self._optimality = problem, model, optimality
+        self.queries = draw_queries(problem, visited_points(problem, model))
+        self._features = problem.policy.values(self.queries)
         known = np.array(problem.config.reward.r)
         self.feedback = -model.w_u.T @ self._features
         size = np.sqrt(np.mean(self.feedback**2, axis=1))
@@ -54,66 +60,39 @@ class Inversion:
         self.control_cost = float(self.even_r[: len(known)] @ self.feedback_size[: len(known)] ** 2)
         # Stationarity times μ is a cost, like the Bellman equation.
         self._row_scale = np.append(1, self.feedback_size)[:, None, None] / (
-            self.control_cost * np.sqrt(queries.shape[1])
+            self.control_cost * np.sqrt(self.queries.shape[1])
         )
         self._nominal = np.append(np.zeros(problem.r.start), self.even_r)
-        self._unknown = np.flatnonzero(~problem.is_given)
+        self.unshifted = self.at(np.zeros(model.errors.shape[1]))
+        # (W,): what a weight of one adds to the conditions, over the control cost.
+        self.sizes = np.linalg.norm(self.unshifted.rows, axis=0)
+        self.sizes[self.sizes == 0] = 1
 
-    def solve(self, resistance: float = RESISTANCE) -> Weights | None:
+    def solve(self, may_be_free: bool) -> Weights | None:
         """Return the weights, or None if a formula has no value at some query."""
-        deviations = self._model.errors
-        shift = np.zeros(deviations.shape[1])
-        conditions, rows = self._at(shift)
-        if not np.isfinite(rows).all():
+        start, zero = self.unshifted, np.zeros(self._model.errors.shape[1])
+        if not np.isfinite(start.rows).all():
             return None
-        sizes = np.linalg.norm(rows, axis=0)
-        sizes[sizes == 0] = 1
-        first = self._reduce(rows, sizes)
-        rank, looseness = self._rank(conditions, sizes, first, resistance)
-        plain, residual = self._step(conditions, rows, sizes, first, rank, shift, TOLERANCE)
-        weights = plain
-        # With more conditions than weights, they also correct θ̂ and Ŵ_u within their deviations.
-        for _ in range(ROUNDS if residual > TOLERANCE else 0):
-            moved, shift = np.linalg.norm(weights.shift - shift), weights.shift
-            if moved < 0.05 * np.sqrt(1 + weights.dof) and weights is not plain:
+        factors = self._factors(start)
+        rank, looseness = self._rank(factors, SIGNIFICANT if may_be_free else 0)
+        weights = plain = self._step(start, factors, rank, zero, FINEST)
+        # With more conditions than weights, they also correct θ̂ and Ŵ_u within their uncertainty.
+        for _ in range(MOST_ROUNDS if plain.residual > FINEST else 0):
+            shift, shifted = weights.shift, self.at(weights.shift)
+            if not np.isfinite(shifted.rows).all() or weights.excess > 100:
                 break
-            shifted, new_rows = self._at(shift)
-            if not np.isfinite(new_rows).all() or weights.distance > 100 * weights.allowed:
+            weights = self._step(shifted, self._factors(shifted), rank, shift, FINEST)
+            if np.linalg.norm(weights.shift - shift) < PRECISE * np.sqrt(1 + weights.dof):
                 break
-            reduced = self._reduce(new_rows, sizes)
-            weights = self._step(shifted, new_rows, sizes, reduced, rank, shift, TOLERANCE)[0]
-        explained = weights.distance <= weights.allowed
-        if not explained:
+        if not weights.explained:
             # Then the residual is the model's fault, and any weight may be off by as much.
-            weights = self._step(conditions, rows, sizes, first, rank, 0 * shift, residual)[0]
-        free = np.zeros((len(sizes), len(self._unknown) - rank))
-        free[self._unknown] = first[2][rank:].T / sizes[self._unknown, None]
-        spread = (
-            weights.deviations
-            if explained
-            else np.hstack([weights.deviations, weights.slack * residual])
-        )
-        return Weights(
-            weights.values,
-            spread,
-            free,
-            sizes,
-            residual,
-            explained,
-            weights.by_coefficient,
-            looseness,
-        )
+            loose = self._step(start, factors, rank, zero, plain.residual)
+            errors = np.hstack([loose.errors, loose.slack * plain.residual])
+            weights = replace(loose, errors=errors, excess=weights.excess)
+        return replace(weights, free=plain.free, residual=plain.residual, looseness=looseness)
 
-    def rows(self, shift: Array | None = None) -> Array:
-        """Return the conditions over the control cost, whose product with the weights is zero."""
-        return self._at(np.zeros(self._model.errors.shape[1]) if shift is None else shift)[1]
-
-    def tangent(self, shift: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the Jacobians of that product in the weights and in the shift."""
-        conditions, rows = self._at(shift)
-        return rows, self._jacobian(conditions, weights)[0]
-
-    def _at(self, shift: Array) -> tuple[Conditions, Array]:
+    def at(self, shift: Array) -> Conditions:
+        """Return the conditions with their rows stacked, (rows, W), and over the control cost."""
         model = self._model
         theta, w_u, feedforward = self._split(model.errors @ shift)
         moved = replace(
@@ -122,49 +101,43 @@ class Inversion:
         operating = operating_point(self._problem, moved)
         feedback = -(model.w_u + w_u.reshape(model.w_u.shape)).T @ self._features
         with np.errstate(all="ignore"):
-            conditions = self._optimality.conditions(operating, self._queries, feedback)
-        return conditions, (conditions.rows * self._row_scale).reshape(-1, len(self._nominal))
+            conditions = self._optimality.conditions(operating, self.queries, feedback)
+        return replace(conditions, rows=np.concatenate(conditions.rows * self._row_scale))
+
+    def jacobians(self, conditions: Conditions, weights: Array) -> tuple[Array, Array]:
+        """Return the Jacobians of those rows times the weights, in the shift and in C."""
+        by_coefficient, by_feedback, by_feedforward = (
+            np.concatenate(item * self._row_scale) for item in conditions.jacobians(weights)
+        )
+        features = np.tile(self._features.T, (len(self._row_scale), 1))
+        by_w_u = -(features[:, :, None] * by_feedback[:, None]).reshape(len(features), -1)
+        loading = self._problem.dynamics.loading
+        theta, w_u, feedforward = self._split(self._model.errors)
+        by_theta = by_coefficient @ (loading.reshape(len(loading), len(by_coefficient.T)).T @ theta)
+        return by_theta + by_w_u @ w_u + by_feedforward @ feedforward, by_coefficient
 
     def _split(self, stacked: Array) -> list[Array]:
         return np.split(stacked, np.cumsum([self._model.theta.size, self._model.w_u.size]))
 
-    def _reduce(self, rows: Array, sizes: Array) -> tuple[Array, Array, Array]:
-        left, values, right = np.linalg.svd(
-            (rows / sizes)[:, self._unknown], full_matrices=len(rows) < len(self._unknown)
-        )
-        return left, values, right
+    def _factors(self, conditions: Conditions) -> tuple[Array, Array, Array]:
+        """Return the SVD of the unknown weights' columns, with its right vectors as weights."""
+        unknown = ~self._problem.is_given
+        rows = (conditions.rows / self.sizes)[:, unknown]
+        left, values, right = np.linalg.svd(rows, full_matrices=len(rows) < unknown.sum())
+        directions = np.zeros((len(unknown), len(right)))
+        directions[unknown] = right.T / self.sizes[unknown, None]
+        return left, values, directions
 
-    def _jacobian(self, conditions: Conditions, weights: Array) -> tuple[Array, Array]:
-        """Return the scaled conditions' Jacobians in the deviations and in the coefficients."""
-        by_coefficient, by_feedback, by_feedforward = (
-            item * self._row_scale for item in conditions.jacobians(weights)
-        )
-        count = by_coefficient.shape[0] * by_coefficient.shape[1]
-        by_coefficient = by_coefficient.reshape(count, -1)
-        by_w_u = -self._features.T[None, :, :, None] * by_feedback[:, :, None, :]
-        loading = self._problem.dynamics.loading
-        theta, w_u, feedforward = self._split(self._model.errors)
-        return (
-            by_coefficient @ (loading.reshape(len(loading), by_coefficient.shape[1]).T @ theta)
-            + by_w_u.reshape(count, -1) @ w_u
-            + by_feedforward.reshape(count, -1) @ feedforward,
-            by_coefficient,
-        )
+    def _rank(self, factors: tuple[Array, Array, Array], resistance: float) -> tuple[int, float]:
+        """Count the directions that the conditions fix, beyond rounding and beyond chance.
 
-    def _rank(
-        self,
-        conditions: Conditions,
-        sizes: Array,
-        reduced: tuple[Array, Array, Array],
-        resistance: float,
-    ) -> tuple[int, float]:
-        """Count the directions that the conditions fix, beyond rounding and beyond chance."""
-        left, values, right = reduced
+        They must resist it ``resistance`` times more than the uncertainty of θ̂ and Ŵ_u would.
+        """
+        left, values, directions = factors
         rank, looseness = int(np.sum(values > ROUNDING * values[0])), 0.0
         while rank:
-            direction = np.zeros(len(sizes))
-            direction[self._unknown] = right[rank - 1] / sizes[self._unknown]
-            jacobian, others = self._jacobian(conditions, direction)[0], left[:, : rank - 1]
+            jacobian = self.jacobians(self.unshifted, directions[:, rank - 1])[0]
+            others = left[:, : rank - 1]
             chance = float(np.linalg.norm(jacobian - others @ (others.T @ jacobian)))
             if values[rank - 1] > resistance * chance:
                 break
@@ -175,50 +148,33 @@ class Inversion:
     def _step(
         self,
         conditions: Conditions,
-        rows: Array,
-        sizes: Array,
-        reduced: tuple[Array, Array, Array],
+        factors: tuple[Array, Array, Array],
         rank: int,
         shift: Array,
         tolerance: float,
-    ) -> tuple["_Step", float]:
-        """Take a Gauss–Newton step on the weights and the shift. Return the residual before it."""
-        left, values, right = reduced[0][:, :rank], reduced[1][:rank], reduced[2][:rank]
-        inverse = np.zeros((len(sizes), rank))
-        inverse[self._unknown] = right.T / values / sizes[self._unknown, None]
-        target = rows @ self._nominal
+    ) -> Weights:
+        """Take a Gauss–Newton step on the weights and the shift, to within the ``tolerance``."""
+        left, inverse = factors[0][:, :rank], factors[2][:, :rank] / factors[1][:rank]
+        target = conditions.rows @ self._nominal
         weights = self._nominal - inverse @ (left.T @ target)
         rest = target - left @ (left.T @ target)
-        jacobian, by_coefficient = self._jacobian(conditions, weights)
+        jacobian, by_coefficient = self.jacobians(conditions, weights)
         along = left.T @ jacobian
         across = (jacobian - left @ along) / tolerance
         root = np.linalg.qr(np.vstack([across, np.eye(len(shift))]), mode="r")
         root_inverse = solve_triangular(root, np.eye(len(shift)), check_finite=False)
         wanted = across @ shift - rest / tolerance
         new_shift = root_inverse @ (wanted @ across @ root_inverse)
-        step = _Step(
+        distance = float(new_shift @ new_shift + np.sum((across @ new_shift - wanted) ** 2))
+        dof = len(shift) - float(np.sum(root_inverse**2))
+        return Weights(
             values=weights - inverse @ (along @ (new_shift - shift)),
-            deviations=inverse @ along @ root_inverse,
+            errors=inverse @ along @ root_inverse,
+            free=factors[2][:, rank:],
             slack=inverse,
             by_coefficient=-inverse @ (left.T @ by_coefficient),
+            residual=float(np.linalg.norm(rest)),
             shift=new_shift,
-            distance=float(new_shift @ new_shift + np.sum((across @ new_shift - wanted) ** 2)),
-            dof=len(shift) - float(np.sum(root_inverse**2)),
+            dof=dof,
+            excess=distance / beyond_chance(1.5 * dof),
         )
-        return step, float(np.linalg.norm(rest))
-
-
-@dataclass(frozen=True)
-class _Step:
-    values: Array
-    deviations: Array
-    slack: Array  # how the weights move with a unit error in the conditions
-    by_coefficient: Array
-    shift: Array  # of θ̂, Ŵ_u and u_d, in deviations
-    distance: float  # χ² of the shift and of what it leaves
-    dof: float
-
-    @property
-    def allowed(self) -> float:
-        """The distance that chance does not reach, even if the deviations are a fifth too small."""
-        return beyond_chance(1.5 * self.dof)

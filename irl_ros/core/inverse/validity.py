@@ -3,21 +3,16 @@
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.thresholds import FINEST, MOST_ROUNDS
 from irl_ros.model.basis import Basis
 from irl_ros.model.problem import Problem
-
-# The least entry of R, as a share of the one that makes its input cost as much as the first.
-SMALLEST_R = 1e-6
-# Each round rules out the directions in which Q is still negative. A dozen usually do.
-ROUNDS = 80
-_NEAR_ZERO = 1e-4
 
 
 def quadratic_forms(features: Basis, ranges: Array) -> Array:
     """Return (K, n, n): each feature's quadratic part, for e in units of ``ranges``."""
-    steps = _NEAR_ZERO * np.diag(ranges)
+    steps = FINEST * np.diag(ranges)
     jacobian = np.nan_to_num(features.jacobian(steps) - features.jacobian(-steps)) * ranges[:, None]
-    return (jacobian + jacobian.swapaxes(1, 2)) / (8 * _NEAR_ZERO)
+    return (jacobian + jacobian.swapaxes(1, 2)) / (8 * FINEST)
 
 
 class ValidSet:
@@ -45,9 +40,10 @@ class ValidSet:
 
         Q is asked to clear zero by ``margin``, and R by the share ``r_margin`` of an even one.
         """
-        rows, bounds = self._r_rows, np.full(len(self._r_rows), max(r_margin, SMALLEST_R))
+        rows, bounds = self._r_rows, np.full(len(self._r_rows), max(r_margin, FINEST))
         step: Array | None = np.zeros(moves.shape[1])
-        for _ in range(ROUNDS):
+        # Each round rules out the directions in which Q is still negative. A dozen usually do.
+        for _ in range(MOST_ROUNDS * (len(self._forms.T) + len(rows))):
             if step is None:
                 return None
             moved = weights + moves @ step
@@ -77,10 +73,8 @@ def _shortest(rows: Array, bounds: Array) -> Array | None:
     lengths = np.linalg.norm(rows, axis=1)
     if np.any(bounds[lengths == 0] > 0):
         return None
-    rows, bounds = (
-        rows[lengths > 0] / lengths[lengths > 0, None],
-        bounds[lengths > 0] / lengths[lengths > 0],
-    )
+    kept = lengths > 0
+    rows, bounds = rows[kept] / lengths[kept, None], bounds[kept] / lengths[kept]
     scale = bounds.max(initial=0)
     if scale <= 0:
         return np.zeros(rows.shape[1])

@@ -14,14 +14,11 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, undiscounted
-from irl_ros.core.inverse.queries import draw_queries, visited_points
 from irl_ros.core.inverse.readings import Reading
 from irl_ros.core.inverse.solver import Inversion
+from irl_ros.core.numerics import TINY, gauss_newton
 from irl_ros.model.basis import Term, monomial, numbered
 from irl_ros.model.problem import Problem
-
-# Gauss–Newton steps on the discount, in which the conditions are all but linear.
-ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,7 @@ def _narrow(problem: Problem, model: ClosedLoop) -> list[Problem]:
     added, rows = len(every.control_terms) - len(problem.control_terms), _rows(every, model)
     new = np.arange(every.r.start - added, every.r.start)
     left = _left(problem, np.delete(rows, new, axis=1), rows[:, new])
-    gains = (left[:, 0] @ left[:, 1:]) ** 2 / (np.sum(left[:, 1:] ** 2, axis=0) + 1e-300)
+    gains = (left[:, 0] @ left[:, 1:]) ** 2 / (np.sum(left[:, 1:] ** 2, axis=0) + TINY)
     if added:
         trials.append(_with_terms(problem, [every.control_terms[np.argmax(gains) - added]]))
     return sorted(trials, key=lambda trial: np.linalg.norm(_left(trial, _rows(trial, model))))
@@ -83,23 +80,13 @@ def _narrow(problem: Problem, model: ClosedLoop) -> list[Problem]:
 def _discounted(problem: Problem, model: ClosedLoop) -> Iterator[Problem]:
     """Yield the problem with the discount that leaves the least, if that is positive."""
 
-    def left(discount: float) -> Array:
-        trial = problem.with_reward(discount=discount)
+    def left(per_period: Array) -> Array:
+        trial = problem.with_reward(discount=float(per_period[0]) / model.period)
         return _left(trial, _rows(trial, model))[:, 0]
 
-    regulator, discount = undiscounted(problem, model), problem.config.reward.discount
-    a, b = np.hsplit(regulator.plant, [len(regulator.plant)])
-    closed = a - b @ regulator.gain
-    if problem.config.reward.discrete:
-        closed = (closed - np.eye(len(a))) / model.period
-    nudge = 1e-5 * np.abs(np.linalg.eigvals(closed)).max()
-    for _ in range(ROUNDS):
-        now = left(discount)
-        slope = (left(discount + nudge) - now) / nudge
-        discount -= float(slope @ now / (slope @ slope + 1e-300))
-        if not 0 < discount < nudge * 1e6:
-            return
-    yield problem.with_reward(discount=discount)
+    found = gauss_newton(left, np.array([problem.config.reward.discount * model.period]))
+    if found is not None and found[0] > 0:
+        yield problem.with_reward(discount=float(found[0]) / model.period)
 
 
 def _own_inputs(problem: Problem, model: ClosedLoop) -> list[Term]:
@@ -117,13 +104,12 @@ def _with_terms(problem: Problem, terms: Sequence[Term]) -> Problem:
 
 def _rows(problem: Problem, model: ClosedLoop) -> Array:
     """Return the conditions at the same queries, whatever the terms of the cost."""
-    queries = draw_queries(problem, visited_points(problem, model))
-    return Inversion(problem, model, optimality_of(problem), queries).rows()
+    return Inversion(problem, model, optimality_of(problem)).unshifted.rows
 
 
 def _left(problem: Problem, rows: Array, *others: Array) -> Array:
     """Return what the best weights leave of the conditions, and then of each further column."""
     targets = np.column_stack([rows[:, problem.is_given] @ problem.config.reward.r, *others])
     columns = rows[:, ~problem.is_given]
-    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    columns = columns / (np.linalg.norm(columns, axis=0) + TINY)
     return targets - columns @ np.linalg.lstsq(columns, targets, rcond=None)[0]

@@ -3,9 +3,7 @@
 import numpy as np
 
 from irl_ros.arrays import Array
-
-# Without excitation Γ grows without end. It stops at this many times its initial value.
-GAIN_CEILING = 1e10
+from irl_ros.core.thresholds import ROUNDING
 
 
 class LeastSquaresLaw:
@@ -17,7 +15,7 @@ class LeastSquaresLaw:
 
     def __init__(self, shape: tuple[int, int], alpha: float, beta: float, gamma: float) -> None:
         self._alpha, self._beta = alpha, beta
-        self._floor = 1 / (gamma * GAIN_CEILING)
+        self._floor = ROUNDING / gamma  # on P, since without excitation Γ grows without end
         self.information = np.eye(shape[0]) / gamma  # P
         self.weights = np.zeros(shape)  # Ŵ
 

@@ -21,14 +21,13 @@ from irl_ros.core.paper.law import LeastSquaresLaw
 from irl_ros.core.paper.stack import HistoryStack
 from irl_ros.core.preprocess.blocks import BlockCutter
 from irl_ros.core.preprocess.record import Block
-from irl_ros.core.preprocess.timing import usual_step
+from irl_ros.core.preprocess.timing import RATE_CHANGE, usual_step
 from irl_ros.core.preprocess.track import Track
+from irl_ros.core.thresholds import SAME
 from irl_ros.model.stack import SignalStack
 
 # Samples offered to the stacks at a time. Between two offers the laws are solved exactly.
 OFFERED = 32
-# The laws have settled when each group of weights is within this share of the best fit.
-SETTLED = 0.01
 
 
 class PaperMethod:
@@ -83,22 +82,20 @@ class PaperMethod:
         record, own = block.record, block.own
         motion = Passage(record).through(self._structure, policy=False)
         channels = self._dynamics.channels(motion, 1.0, False, motion.mean[:0])[:, own]
-        valid = (motion.valid & self._dynamics.holds(record))[own] & np.isfinite(channels).all(
-            axis=0
-        )
+        valid = (motion.valid & self._dynamics.holds(record))[own]
+        valid &= np.isfinite(channels).all(axis=0)
         steps = record.steps[own] * valid
         clock = self.clock + np.cumsum(np.append(0, steps))
         is_due = np.diff(np.floor(clock / gains.step + 0.01)) > 0
         # A command that is slower than the samples is too rare to pass over.
-        on_policy = record.on_policy[own] & (is_due | (block.period > 1.5 * record.step))
+        on_policy = record.on_policy[own] & (is_due | (block.period > RATE_CHANGE * record.step))
         self._record_dynamics(np.vstack([steps, channels]), valid, is_due)
         seen = self._problem.stack(block.rows.values[:, on_policy])
         self._record_policy(seen)
         self._record_reward(block, seen, int(is_due.sum()))
         seconds, self.clock = clock[-1] - clock[0], float(clock[-1])
-        if self.clock - self.last_purge >= gains.dwell and self.spare_stack.can_replace(
-            self.reward_stack
-        ):
+        has_dwelt = self.clock - self.last_purge >= gains.dwell
+        if has_dwelt and self.spare_stack.can_replace(self.reward_stack):
             # The purge: rows made with older, poorer estimates give way to the spare stack's.
             self.reward_stack, self.spare_stack = self.spare_stack, self.reward_stack
             self.spare_stack.clear()
@@ -175,17 +172,15 @@ class PaperMethod:
     def estimate(self, best: Estimate) -> Estimate:
         """Return the laws' weights, judged by ``best``: the default method on the same samples.
 
-        The laws carry no measure of their own error. So each deviation here joins the best fit's
-        with the distance from it, and the status is `converged` only once that is small.
+        The laws carry no measure of their own error. So each standard error here joins the best
+        fit's with the distance from it, and the status is `converged` only once that is small.
         """
         if best.status is Status.WAITING:
             return best
         problem = self._problem
-        weights = np.zeros(len(self._known) + len(self._unknown))
-        weights[self._known], weights[self._unknown] = (
-            problem.config.reward.r,
-            self.reward.weights[:, 0],
-        )
+        weights = np.zeros(problem.r.stop)
+        weights[self._known] = problem.config.reward.r
+        weights[self._unknown] = self.reward.weights[:, 0]
         own = {"w_v": weights[problem.v], "w_q": weights[problem.q], "w_r": weights[problem.r]}
         own |= {"w_n": weights[problem.cross], "w_u": self._w_u.copy()}
         changes: dict[str, Any] = dict(own)
@@ -193,10 +188,8 @@ class PaperMethod:
         for name, values in own.items():
             target, std = getattr(best, name), getattr(best, f"{name}_std")
             changes[f"{name}_std"] = np.hypot(std, values - target)
-            allowed = (
-                SETTLED * np.maximum(np.abs(target), 0.1 * np.abs(target).max(initial=0)) + 2 * std
-            )
-            settled &= bool(np.all(np.abs(values - target) <= allowed))
+            size = np.maximum(np.abs(target), 0.1 * np.abs(target).max(initial=0))
+            settled &= bool(np.all(np.abs(values - target) <= SAME * size + 2 * std))
         theta = self.dynamics.weights[:, 0]
         theta_std = np.hypot(list(best.theta_std.values()), theta - list(best.theta.values()))
         status, reason = best.status, best.reason

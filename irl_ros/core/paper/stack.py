@@ -3,11 +3,8 @@
 import numpy as np
 
 from irl_ros.arrays import Array
-
-# A new point must raise the smallest eigenvalue of ΣᵀΣ by this factor to take another's place.
-GAIN = 1.001
-# Below this ratio of its extreme eigenvalues, with columns scaled alike, ΣᵀΣ is singular.
-SINGULAR = 1e-9
+from irl_ros.core.numerics import balanced
+from irl_ros.core.thresholds import NEGLIGIBLE, ROUNDING
 
 
 class HistoryStack:
@@ -43,7 +40,7 @@ class HistoryStack:
         # value that counts is the smallest that is not zero.
         index = int(np.argmax(grown.max(axis=0) > 1e-13 * grown.max()))
         best = int(np.argmax(grown[:, index]))
-        needed = GAIN * max(np.linalg.eigvalsh(gram)[index], 0)
+        needed = (1 + NEGLIGIBLE) * max(np.linalg.eigvalsh(gram)[index], 0)
         if grown[best, index] <= needed:
             return None
         smallest = np.linalg.eigvalsh(gram + added[best] - old.swapaxes(1, 2) @ old)[:, index]
@@ -52,20 +49,15 @@ class HistoryStack:
         self.points[smallest.argmax()] = points[best]
         return best
 
-    def conditioning(self) -> float:
-        """Return ΣᵀΣ's smallest eigenvalue over its largest, with the columns scaled alike."""
-        gram = self.sums()[0]
-        scale = np.sqrt(np.diag(gram))
-        if not scale.all():
-            return 0.0
-        values = np.linalg.eigvalsh(gram / np.outer(scale, scale))
-        return float(values[0] / values[-1])
+    @property
+    def is_singular(self) -> bool:
+        """Whether ΣᵀΣ is, to within rounding, once its columns are scaled alike."""
+        values = np.linalg.eigvalsh(balanced(self.sums()[0])[0])
+        return bool(values[0] <= ROUNDING * values[-1])
 
     def can_replace(self, other: "HistoryStack") -> bool:
         """Whether this stack is full, and is not singular unless the other is too."""
-        if self.count < len(self.points):
-            return False
-        return self.conditioning() > SINGULAR or other.conditioning() <= SINGULAR
+        return self.count == len(self.points) and (not self.is_singular or other.is_singular)
 
     def clear(self) -> None:
         self.points[:], self.count = 0, 0

@@ -16,10 +16,7 @@ from irl_ros.core.preprocess.record import Block, Record
 from irl_ros.core.preprocess.repeats import count_repeats
 from irl_ros.core.preprocess.spikes import REACH, mend_spikes
 from irl_ros.core.preprocess.timing import Clock
-from irl_ros.core.preprocess.track import BadRun, Quality, Track
-
-# The bad runs that are kept, to be named in a warning.
-NAMED_RUNS = 5
+from irl_ros.core.preprocess.track import LISTED, BadRun, Quality, Track
 
 
 class BlockCutter:
@@ -92,7 +89,7 @@ class BlockCutter:
         quantum = np.minimum(before.quantum, np.where(changes > 0, changes, np.inf).min(axis=1))
         repeats = count_repeats(track.state[:, own.start : own.stop + 1], quantum)
         kicks = derivative_kicks(track)
-        # A law that chatters across a deadband means its pulses too. They start from exactly zero.
+        # A policy that chatters across a deadband means its pulses too. They start from zero.
         spared, is_zero = kicks.copy(), np.pad(track.control == 0, ((0, 0), (1, 1)))
         track.with_values(spared).control[:] |= is_zero[:, :-2] | is_zero[:, 2:]
         spikes = mend_spikes(clock, track.values, quantum, spared)
@@ -112,7 +109,7 @@ class BlockCutter:
         ]
         found = {"spikes": spikes, "outliers": bad, "episodes": clock.starts}
         counts = before.counts + Counter({key: int(rows[own].sum()) for key, rows in found.items()})
-        bad_runs = (*before.bad_runs, *named)[:NAMED_RUNS]
+        bad_runs = (*before.bad_runs, *named)[:LISTED]
         # At the end of an episode, a spike may be a real step whose sequel was not logged.
         ends = np.append(clock.episode[REACH:], [-1] * REACH)[: len(bad)] != clock.episode
         return bad | (spikes & ends), Quality(

@@ -10,6 +10,8 @@ from irl_ros.arrays import Array, Mask
 from irl_ros.model.stack import SignalStack
 
 Rows = TypeVar("Rows", bound="Track")
+# A text names at most this many things, so no more bad runs are kept.
+LISTED = 5
 
 
 @dataclass(frozen=True)

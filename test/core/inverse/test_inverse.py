@@ -12,7 +12,7 @@ from irl_ros.core.closed_loop.model import ClosedLoop, Misfit
 from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.inverse.conditions import Operating
-from irl_ros.core.inverse.cost import fit_cost, optimality_of, reach
+from irl_ros.core.inverse.cost import fit_cost, optimality_of
 from irl_ros.core.inverse.distance import is_out_of_reach
 from irl_ros.core.inverse.explanation import explain
 from irl_ros.core.inverse.queries import draw_queries
@@ -162,9 +162,9 @@ def test_a_rough_model_does_not_disprove_a_true_lqr(seed):
     agent = random_agent(seed, 2 + seed % 3, 1 + seed % 2)
     problem, (n, m) = agent.learner().problem, agent.b.shape
     model = rough_model(agent, 0.4, np.random.default_rng(seed).normal(size=n * (n + m + 1)))
-    weights = fit_cost(problem, model, resistance=0).weights
+    weights = fit_cost(problem, model, may_be_free=False).weights
     regulator = Regulator.of(problem, model, optimality_of(problem))
-    assert not is_out_of_reach(problem, model, regulator, weights, reach(n))
+    assert not is_out_of_reach(problem, model, regulator, weights)
 
 
 @pytest.mark.parametrize(("damping_std", "is_disproved"), [(1, True), (5, False)])

@@ -1,4 +1,4 @@
-"""μ = −w_uᵀσ_u(e), with e = x − x_d. If R weighs the command's change, σ_u has the last command too."""
+"""μ = −w_uᵀσ_u(e), with e = x − x_d. If R weighs the command's change, σ_u has the last μ too."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

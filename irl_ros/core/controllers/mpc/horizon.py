@@ -20,22 +20,20 @@ from irl_ros.core.inverse.conditions import (
     Conditions,
     Operating,
     Optimality,
+    closing,
     cost_rows,
     feedback_jacobian,
 )
 from irl_ros.core.inverse.discrete import DiscreteTime
 from irl_ros.core.inverse.transition import through_transition
-from irl_ros.core.inverse.validity import SMALLEST_R, quadratic_forms
+from irl_ros.core.inverse.validity import quadratic_forms
+from irl_ros.core.numerics import TINY
+from irl_ros.core.thresholds import FINEST, MOST_ROUNDS, NOTABLE, SAME
 
 # Newton's method is started this many times, with weights up to SPREAD decades from an even cost.
 STARTS = 24
 SPREAD = 3
-ROUNDS = 15
-# Weights have settled, and two solutions are one, at these shares of the largest weight.
-SETTLED = 1e-6
-SAME = 1e-2
-# A further solution is worth a fit if its gain is at most this much further from the observed one.
-NEARLY = 0.02
+# Each solution costs a fit. Where the weights are free, every start ends on one of its own.
 MOST_BRANCHES = 3
 
 
@@ -50,17 +48,17 @@ class Horizon(DiscreteTime):
         return False
 
     def branches(self, plant: Array, gain: Array, forms: Array) -> Sequence[Optimality]:
-        sizes = np.linalg.norm(forms, axis=(1, 2)) + np.finfo(float).tiny
+        sizes = np.linalg.norm(forms, axis=(1, 2)) + TINY
         with np.errstate(all="ignore"):
             weights, settled = self._newton(plant, gain, forms, sizes)
             planned = self.optimal_gain(plant, np.tensordot(weights, forms, 1))
         misses = np.linalg.norm(planned - gain, axis=(1, 2)) / np.linalg.norm(gain)
-        best, *others = np.argsort(misses + NEARLY * ~settled)
+        best, *others = np.argsort(misses + NOTABLE * ~settled)
         found = [weights[best]]
         for index in others:
             apart = np.abs((found - weights[index]) * sizes).max(axis=1).min()
             is_new = apart > SAME * np.abs(weights[index] * sizes).max()
-            if is_new and settled[index] and misses[index] < misses[best] + NEARLY:
+            if is_new and settled[index] and misses[index] < misses[best] + NOTABLE:
                 found.append(weights[index])
         return [replace(self, about=item) for item in found[:MOST_BRANCHES]]
 
@@ -108,22 +106,22 @@ class Horizon(DiscreteTime):
     def _plan(self, plant: Array, cost: Array) -> list[Array]:
         """Return [I; −K] of each move, from the last to the first. ``cost`` may be a stack."""
         n = len(plant)
-        laws: list[Array] = []
+        moves: list[Array] = []
         value = self._terminal(cost, n)
         identity = np.broadcast_to(np.eye(n), value.shape)
         for _ in range(self.problem.config.reward.horizon or 0):
             total = cost + plant.T @ value @ plant
             gain = np.linalg.solve(total[..., n:, n:], total[..., n:, :n])
-            laws.append(np.concatenate([identity, -gain], axis=-2))
-            value = laws[-1].swapaxes(-1, -2) @ total @ laws[-1]
-        return laws
+            moves.append(np.concatenate([identity, -gain], axis=-2))
+            value = moves[-1].swapaxes(-1, -2) @ total @ moves[-1]
+        return moves
 
-    def _values(self, plant: Array, cost: Array, laws: Sequence[Array]) -> Iterator[Array]:
+    def _values(self, plant: Array, cost: Array, moves: Sequence[Array]) -> Iterator[Array]:
         """Yield P after the last move, and then before each of these."""
         value = self._terminal(cost, len(plant))
         yield value
-        for law in laws:
-            value = law.swapaxes(-1, -2) @ (cost + plant.T @ value @ plant) @ law
+        for move in moves:
+            value = move.swapaxes(-1, -2) @ (cost + plant.T @ value @ plant) @ move
             yield value
 
     def _newton(self, plant: Array, gain: Array, forms: Array, sizes: Array) -> tuple[Array, Mask]:
@@ -134,16 +132,16 @@ class Horizon(DiscreteTime):
         spread = np.random.default_rng(0).uniform(-SPREAD, SPREAD, (STARTS, len(even)))
         weights = even * 10**spread
         weights[:, given] = problem.config.reward.r
-        least = np.where(is_square, SMALLEST_R * even, -np.inf)
+        least = np.where(is_square, FINEST * even, -np.inf)
         least[: len(problem.reward)][is_square[: len(problem.reward)]] = 0
-        law, moving = np.vstack([np.eye(n), -gain]), np.ones(STARTS, bool)
-        for _ in range(ROUNDS):
+        first, moving = closing(gain), np.ones(STARTS, bool)
+        for _ in range(MOST_ROUNDS):
             before = weights[moving]
             later = self._plan(plant, np.tensordot(before, forms, 1)[:, None])[:-1]
             each = np.broadcast_to(forms, (len(before), *forms.shape))
             value = _last(self._values(plant, each, later))
             # The first move's stationarity, which is linear in the weights at these later gains.
-            slopes = (forms + plant.T @ value @ plant)[:, :, n:] @ law
+            slopes = (forms + plant.T @ value @ plant)[:, :, n:] @ first
             rows = np.nan_to_num(slopes.reshape(*before.shape, -1), posinf=0, neginf=0)
             rows = rows.swapaxes(1, 2)
             inverse = np.linalg.pinv((rows / sizes)[:, :, ~given], 1e-10)
@@ -151,7 +149,7 @@ class Horizon(DiscreteTime):
             after[:, ~given] -= (inverse @ rows @ before[:, :, None])[:, :, 0] / sizes[~given]
             weights[moving] = after = np.maximum(after, least)
             change = np.abs((after - before) * sizes).max(axis=1)
-            moving[moving] = change >= SETTLED * np.abs(after * sizes).max(axis=1)
+            moving[moving] = change >= FINEST * np.abs(after * sizes).max(axis=1)
             if not moving.any():
                 break
         return weights, ~moving
@@ -161,11 +159,11 @@ def _last(values: Iterator[Array]) -> Array:
     return deque(values, maxlen=1)[0]
 
 
-def _by_plant(plant: Array, laws: Sequence[Array], values: Sequence[Array]) -> Array:
-    """Return (n, n, n, n + m): the slope of the last of ``values`` in the plant, with laws held."""
+def _by_plant(plant: Array, moves: Sequence[Array], values: Sequence[Array]) -> Array:
+    """Return (n, n, n, n + m): the slope of the last of ``values`` in the plant, at fixed gains."""
     slope = np.zeros((*plant.shape, len(plant), len(plant)))
-    for law, value in zip(laws, values, strict=False):
-        closed = plant @ law
-        direct = np.einsum("bj,al->abjl", law, value @ closed)
+    for move, value in zip(moves, values, strict=False):
+        closed = plant @ move
+        direct = np.einsum("bj,al->abjl", move, value @ closed)
         slope = closed.T @ slope @ closed + direct + direct.swapaxes(2, 3)
     return slope.transpose(2, 3, 0, 1)

@@ -1,4 +1,4 @@
-"""The regression sees a pose through its odometer. The geometry in ``model.pose`` gives the rest."""
+"""The regression sees a pose through its odometer. ``model.pose`` has the geometry."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -35,9 +35,8 @@ class PathFollower(LinearController):
         """Put the travel ahead and to the left in place of the position, keeping the error."""
         pose, error = self._pose, self.error(signals)[self._pose.position]
         travel = pose.travel(np.column_stack([before, signals.state])) * ~starts
-        odometer = np.cumsum(np.column_stack([memory if len(memory) else [0, 0], travel]), axis=1)[
-            :, 1:
-        ]
+        start = memory if len(memory) else [0, 0]
+        odometer = np.cumsum(np.column_stack([start, travel]), axis=1)[:, 1:]
         signals.state[pose.position], signals.reference[pose.position] = odometer, odometer - error
         return odometer[:, -1]
 
@@ -49,22 +48,19 @@ class PathFollower(LinearController):
     def linearize(self, model: ClosedLoop) -> ClosedLoop:
         """Return the loop with the planned velocity as three more unknowns."""
         rows, equations, errors = self.frame, model.problem.dynamics, model.errors
-        if model.record:  # a cost is for one speed, so the spread of the plan adds to u_d's errors
-            planned = (model.record.control - model.record.policy_command)[
-                :, model.record.on_policy
-            ]
+        if record := model.record:
+            # A cost is for one speed, so the spread of the plan adds to u_d's errors.
+            planned = (record.control - record.policy_command)[:, record.on_policy]
             spread = square_root(np.atleast_2d(np.cov(planned)))
             errors = np.hstack([errors, np.pad(spread, ((len(errors) - len(spread), 0), (0, 0)))])
         point, count = np.append(model.reference, model.feedforward), len(model.theta)
         terms = equations.terms.values(point[:, None])[:, 0]
         velocity = equations.coefficients(model.theta)[rows] @ terms
-        added = (
-            equations.linearised(model.theta, point)[1][rows] @ errors[-len(model.feedforward) :]
-        )
-        # An equation with an offset gives the measured mean velocity, whatever its other unknowns are.
+        by_input = equations.linearised(model.theta, point)[1][rows]
+        # An equation with an offset gives the measured mean velocity, whatever else it has.
         by_theta = (equations.loading[:, rows] @ terms).T
         by_theta[by_theta[:, equations.is_offset].any(axis=1)] = 0
-        added += by_theta @ errors[:count]
+        added = by_theta @ errors[:count] + by_input @ errors[-len(model.feedforward) :]
         equations = replace(
             equations,
             unknowns=(*equations.unknowns, "ahead", "left", "turn"),
@@ -86,7 +82,7 @@ class PathFollower(LinearController):
         )
 
     def _in_errors(self, record: Record) -> Record:
-        """Return the record with its error as the pose, on a steady plan. Each new one is an episode."""
+        """Return the record with its error as the pose, and a steady plan for each episode."""
         starts = record.starts | np.append(False, record.jumps)
         errors = replace(record, values=record.values.copy(), starts=starts)
         errors.state[self.frame], errors.reference[self.frame] = record.error[self.frame], 0
