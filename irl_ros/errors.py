@@ -1,5 +1,8 @@
 """The one error that users see, and the cure for a missing library."""
 
+# The requirement for this package with all of its extras, from its own folder.
+EVERYTHING = '".[all]"'
+
 
 class InputError(ValueError):
     """A fault in what the user gave. The message names the cause and the fix."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from irl_ros.cli import simulate
 from irl_ros.config.kinds import POSITIVE
+from irl_ros.errors import EVERYTHING, install_command
 from irl_ros.report import outputs
 from irl_ros.report.text import printable
 
@@ -45,7 +46,8 @@ def run(args: argparse.Namespace) -> int:
     except ImportError as error:
         print(
             f"ROS 2 does not load here ({error}), so the demo runs without ROS. For the nodes, "
-            'source ROS 2, or on x86-64 Linux with Python 3.10 to 3.13 run: pip install ".[all]"',
+            "source ROS 2, or on x86-64 Linux with Python 3.10 to 3.13 run: "
+            f"{install_command(EVERYTHING)}",
             file=sys.stderr,
         )
         return _simulate(args.scenario, scenario.duration, files)

@@ -3,7 +3,7 @@
 import argparse
 
 from irl_ros.config.kinds import whole
-from irl_ros.errors import InputError
+from irl_ros.errors import EVERYTHING, InputError, install_command
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     except ImportError as error:
         raise InputError(
             f"irl watch needs rclpy and jinja2 ({error}). Source ROS 2, or run: "
-            'pip install ".[all]"'
+            f"{install_command(EVERYTHING)}"
         ) from None
 
     stopped = catch_stop()

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from irl_ros.errors import InputError
+from irl_ros.errors import EVERYTHING, InputError, install_command
 from irl_ros.nodes.arguments import USAGE, Arguments, split_arguments
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -95,7 +95,8 @@ def _run(name: str, start: Starter) -> int:
     try:
         arguments = split_arguments(sys.argv[1:])
         if not has_ros():
-            raise InputError('there is no rclpy. Source ROS 2, or run: pip install ".[all]"')
+            command = install_command(EVERYTHING)
+            raise InputError(f"there is no rclpy. Source ROS 2, or run: {command}")
         with ros_node(name, arguments.ros) as node:
             close = start(node, arguments)
             spin(node, until=stopped)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.nodes.feed import DEPTH, Feed
-from irl_ros.signals.live import JUMP_BACK
+from irl_ros.signals.ticks import CLOCK, is_reset
 
 # Seconds without a tick after which the simulation counts as paused or ended.
 PAUSED = 1.0
@@ -23,7 +23,7 @@ class SimClock:
     """Interpolates between the ticks of /clock, which may be far slower than the topics."""
 
     def __init__(self, node: Any) -> None:
-        self.feed = Feed(node, "/clock")
+        self.feed = Feed(node, CLOCK)
         self._ticks: deque[tuple[float, float]] = deque([(0.0, 0.0)], maxlen=MEMORY)
         self._held: list[Message] = []
 
@@ -46,8 +46,7 @@ class SimClock:
         taken_at, edges = time.time(), []
         for arrival, tick in self.feed.take():
             seconds = tick.clock.sec + tick.clock.nanosec * 1e-9
-            # Two bridges of one clock may overtake each other a little, which is no reset.
-            if self.now - seconds > min(JUMP_BACK, self.now / 2):
+            if is_reset(self.now, seconds):
                 edges += [self._ticks[-1][0], arrival]
             self._ticks.append((arrival, seconds))
         messages = self._held + take()

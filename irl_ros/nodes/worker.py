@@ -175,7 +175,7 @@ class Worker:
                 block = block.part(0, rows)
             rows -= len(block.time)
             try:
-                self._learner.feed(block)
+                self._learner.feed(block, search=False)  # which is left to the solve's thread
                 self._unsolved = self._unsaved = True
             except Exception as error:  # which may leave the learner half changed
                 self._fail("learned", error)

@@ -24,7 +24,7 @@ _COST = ("w_q", "w_v", "w_n", "w_r")
 
 def write_figures(folder: Path, queried: Recorder, observed: Recorder, truth: "Truth") -> None:
     """Write five PNG files, numbered as in the paper, of a learner with queries and one without."""
-    points = queried.trace.points(on_policy=False)
+    points = queried.trace.points()
     curves = {f"e{k}": row for k, row in enumerate(points.error, 1)}
     _draw(folder / "1_tracking_error.png", "Tracking error", "x − x_d", points.time, curves)
     for name, title, recorder, keys in (

@@ -26,8 +26,9 @@ _BREAK = 5
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
 
 
-def residual_chart(fits: Sequence[Comparison], titles: Sequence[str], end: float) -> bytes:
+def residual_chart(fits: Sequence[Comparison], titles: Sequence[str]) -> bytes:
     """Return a PNG with a row for each signal: both curves, their difference, and a scatter."""
+    end = max(fit.time.max(initial=0) for fit in fits)
     with rows_of_plots(len(fits), (3, 3, 1.2), 1.0) as (figure, grid):
         for (both, left, scatter), fit, title in zip(grid, fits, titles, strict=True):
             both.set_title(literal(title))

@@ -1,101 +1,106 @@
-"""The learned policy and dynamics beside what was observed."""
+"""The learned policy and dynamics beside what was observed, from the core's own residuals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.estimate import Estimate
-from irl_ros.model.problem import Problem
-from irl_ros.report.trace import Spans, Trace
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.regression.residuals import Residuals
 
-# Spans are lengthened until sensor noise is under this share of the rate that they show,
-_NOISE_SHARE = 0.1
-# and until they hold this many samples, since filtered noise passes for signal in fewer,
-_SHORTEST_SPAN = 8
-# but not until fewer than this many are left to draw.
+# A rate is drawn as its mean over spans of rows. They are doubled until the residual is under
+# this share of the rate,
+_QUIET = 0.1
+# or until doubling leaves more than this share of the residual, which is then no noise,
+_NOISE_LEFT = 0.8
+# but not until fewer than this many spans are left to draw.
 _FEWEST_SPANS = 40
-# A direction of x_d that moves less than this share of the largest is rounding error.
-_STILL = 1e-9
+# The first span has this many rows, since filtered noise passes for signal in fewer.
+_SHORTEST_SPAN = 8
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One signal at N times, as observed and as the estimate has it (NaN if it cannot)."""
+    """One signal at N times, as observed and as the model has it (NaN if the data leave it open)."""
 
     name: str
-    time: Array
+    time: Array  # seconds, with the gaps closed, as in the replay
     observed: Array
     learned: Array
-    # The RMS of their difference, over the RMS of what there was to explain.
-    miss: float
     common: Array | float = 0.0  # a part of both, the feedforward
 
+    @property
+    def miss(self) -> float:
+        """The RMS of their difference, over the RMS of what there was to explain."""
+        size = _rms(self.observed - self.common)
+        return _rms(self.observed - self.learned) / size if size > 0 else np.nan
 
-def policy_fit(
-    problem: Problem, trace: Trace, estimate: Estimate, since: float
-) -> list[Comparison]:
-    """Compare each input with u_d − w_uᵀσ_u(e), on the samples that show the policy."""
-    points = trace.points(on_policy=True)
+
+def comparisons(model: ClosedLoop) -> list[Comparison]:
+    """Compare each command, and then each state's rate, on the samples that the search saw."""
+    if not model.record:
+        return []
     with np.errstate(all="ignore"):
-        features = problem.policy.values(np.vstack([points.error, points.previous]))
-    kept = (points.time >= since) & np.isfinite(features).all(axis=0)
-    time, reference = points.time[kept], points.reference[:, kept]
-    controls, feedbacks = points.control[:, kept], -estimate.w_u.T @ features[:, kept]
-    regressors = np.vstack([np.ones(len(time)), reference])
-    gains = estimate.feedforward
-    if gains is None:  # an estimate that was heard on the topics, which do not carry u_d
-        rest = np.nan_to_num(controls - feedbacks - points.given[:, kept])
-        gains = np.linalg.lstsq(regressors.T, rest.T, _STILL)[0]
-    feedforwards = gains.T @ regressors + points.given[:, kept]
-    if problem.derived.integrals:  # the trace sums from zero, and each true start is a constant
-        episode = np.unique(points.episode[kept], return_inverse=True)[1]
-        for row, rest in zip(feedforwards, controls - feedbacks - feedforwards, strict=True):
-            row += (np.bincount(episode, rest) / np.bincount(episode))[episode]
-    found, loop = [], estimate.loop or {}
-    for k, feedforward in enumerate(feedforwards):
-        low, high = (loop.get(end, {}).get(f"u{k + 1}", np.nan) for end in ("min", "max"))
-        control, asked = controls[k], feedforward + feedbacks[k]
-        learned = np.where(asked < low, low, np.where(asked > high, high, asked))
-        miss = _share(control - learned, control - feedforward)
-        found.append(Comparison(f"u{k + 1}", time, control, learned, miss, common=feedforward))
-    return found
+        residuals = model.residuals(model.record)
+    return [
+        *_commands(model, model.record, residuals),
+        *_rates(model, model.record, residuals),
+    ]
 
 
-def dynamics_fit(
-    problem: Problem, trace: Trace, estimate: Estimate, since: float
-) -> list[Comparison]:
-    """Compare each state's mean rate over short spans with the model's, on the observed x and u.
+def _commands(model: ClosedLoop, record: Record, residuals: Residuals) -> Iterator[Comparison]:
+    """Yield each command less any given feedforward, on the rows that show the policy."""
+    feedforwards = model.offset[:, None] + model.feedforward_gain.T @ record.reference
+    for index, feedforward in enumerate(feedforwards):
+        row = record.states + index
+        kept = np.flatnonzero(residuals.weights[row])
+        observed = residuals.observed[row, kept]
+        learned = observed - residuals.residual[row, kept]
+        if np.isnan(model.w_u_std[:, index]).any():
+            learned = np.full(len(kept), np.nan)
+        time = record.clock.time[kept]
+        yield Comparison(f"u{index + 1}", time, observed, learned, feedforward[kept])
 
-    A state whose rate is defined by ``rate(...)`` fits by definition, and is left out.
-    """
-    dynamics, theta = problem.dynamics, np.array(list(estimate.theta.values()))
-    coefficients = dynamics.coefficients(np.nan_to_num(theta))
-    coefficients[dynamics.loading[np.isnan(theta)].any(axis=(0, 2))] = np.nan
-    found = []
-    for state, row in enumerate(coefficients):
-        if state not in problem.derived.fitted:
+
+def _rates(model: ClosedLoop, record: Record, residuals: Residuals) -> Iterator[Comparison]:
+    """Yield each state's rate, but for one that holds by definition, as under ``rate(...)``."""
+    dynamics = model.problem.dynamics
+    is_open = dynamics.loading[np.isnan(model.theta_std)].any(axis=(0, 2))
+    seconds = record.step if dynamics.discrete else 1.0  # a discrete model gives a row's change
+    for state in model.problem.derived.fitted:
+        if state in model.structure.derived.values():
             continue
-        spans = _clear_spans(trace, state)
-        kept = (spans.valid > spans.intervals / 2) & (spans.time >= since)
-        seconds = spans.seconds[kept]
-        observed = spans.increment[state, kept] / seconds
-        learned = row @ spans.integral[:, kept] / seconds
-        miss = _share(observed - learned, observed)
-        found.append(Comparison(f"x{state + 1}'", spans.time[kept], observed, learned, miss))
-    return found
+        rates = np.array([residuals.observed[state], residuals.residual[state]]) / seconds
+        rows = np.vstack([record.clock.time[:-1], rates])
+        time, observed, residual = _quiet_means(rows, residuals.weights[state])
+        learned = np.full(len(time), np.nan) if is_open[state] else observed - residual
+        yield Comparison(f"x{state + 1}'", time, observed, learned)
 
 
-def _clear_spans(trace: Trace, state: int) -> Spans:
-    merged, noise = 1, np.sqrt(2) * trace.state_noise[state]
-    while len((spans := trace.spans(merged)).time) >= 2 * _FEWEST_SPANS:
-        moved = np.sqrt(np.mean(spans.increment[state] ** 2))
-        if spans.intervals[0] >= _SHORTEST_SPAN and noise <= _NOISE_SHARE * moved:
+def _quiet_means(rows: Array, weights: Array) -> Array:
+    """Average a time, a rate and its residual over spans in which noise does not hide the rate."""
+    longest = max(np.count_nonzero(weights) // _FEWEST_SPANS, 1)
+    span = min(_SHORTEST_SPAN, longest)
+    means = _means(rows, weights, span)
+    while 2 * span <= longest and _rms(means[2]) > _QUIET * _rms(means[1]):
+        span *= 2
+        longer = _means(rows, weights, span)
+        if not longer.size or _rms(longer[2]) > _NOISE_LEFT * _rms(means[2]):
             break
-        merged *= 2
-    return spans
+        means = longer
+    return means
 
 
-def _share(part: Array, whole: Array) -> float:
-    size = np.linalg.norm(whole)
-    return float(np.linalg.norm(part) / size) if size > 0 else np.nan
+def _means(rows: Array, weights: Array, span: int) -> Array:
+    """Return the weighted means over each ``span`` columns, where most of those count."""
+    starts = np.arange(0, len(weights), span)
+    totals = np.add.reduceat(weights, starts)
+    sums = np.add.reduceat(np.where(weights > 0, rows, 0) * weights, starts, axis=1)
+    kept = totals > span / 2
+    return sums[:, kept] / totals[kept]
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else np.nan

@@ -26,8 +26,8 @@ _BY_SIGNAL = {
 }
 
 
-def loop_faults(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
-    """Yield a line for each fault of the loop. Each ± is ``spread`` standard deviations."""
+def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
+    """Yield a line for each element of the loop. Each ± is ``spread`` standard errors."""
     for key, name in _TIMES.items():
         if loop[key]:
             half = 1000 * spread * loop[f"{key}_std"]
@@ -49,10 +49,10 @@ def score_text(score: float) -> str:
 
 
 def loop_lines(estimate: Estimate) -> list[str]:
-    """Return the faults and the replay, or nothing if the loop was not searched."""
+    """Return the elements and the replay, or nothing if the loop was not searched."""
     if estimate.loop is None:
         return []
-    lines = list(loop_faults(estimate.loop)) or ["No delay, lag, filter, limit or friction found"]
+    lines = list(element_lines(estimate.loop)) or ["No delay, lag, filter, limit or friction found"]
     scores = [
         f"x{k} {score_text(score)}"
         for k, score in enumerate(estimate.replay, 1)

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from irl_ros.errors import InputError
+from irl_ros.errors import InputError, install_command
 from irl_ros.report.source import Source
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def check_libraries(flag: str) -> None:
             importlib.import_module(library)
         except ImportError as error:
             raise InputError(
-                f"{flag} needs {library} ({error}). Install it with: pip install {library}"
+                f"{flag} needs {library} ({error}). Install it with: {install_command(library)}"
             ) from None
 
 

@@ -1,6 +1,5 @@
 """The report: one HTML page that needs nothing else."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ from irl_ros.core.estimate import Estimate
 from irl_ros.report.drawing import WIDTH
 from irl_ros.report.equations import cost_formula, filled_in, typeset
 from irl_ros.report.fit_charts import residual_chart
-from irl_ros.report.fits import dynamics_fit, policy_fit
+from irl_ros.report.fits import comparisons
 from irl_ros.report.intervals import terms
 from irl_ros.report.loop import other_costs
-from irl_ros.report.margins import LinearLoop
+from irl_ros.report.margins import stability
 from irl_ros.report.matrices import cost_matrices
 from irl_ros.report.names import signals
 from irl_ros.report.parameters import listed
@@ -44,10 +43,11 @@ def page(run: Run, source: Source) -> str:
         has_history=_has_history(run),
         change=change,
         parameters=list(listed(run.problem.config)),
+        inputs=signals(run.problem.config, "u"),
+        stability=stability(estimate.model) if estimate.model else None,
         **_replay(run, estimate),
         **_cost(run, estimate, source),
-        **_loop(run, estimate),
-        **_residuals(run, estimate, change or 0.0),
+        **_residuals(run, estimate),
         **(_samples(run.trace, change) if run.trace else {}),
     )
 
@@ -61,7 +61,7 @@ def _replay(run: Run, estimate: Estimate) -> dict[str, Any]:
     if replay is None or not np.isfinite(replay.replayed).any():
         if run.trace is None:
             return {"replay_chart": None}
-        replay = states_only(run.trace.points(on_policy=False))
+        replay = states_only(run.trace.points())
     seconds = replay.time.max(initial=0)
     return {
         "replay_chart": replay_chart(replay, signals(run.problem.config, "x")),
@@ -93,21 +93,8 @@ def _cost(run: Run, estimate: Estimate, source: Source) -> dict[str, Any]:
     }
 
 
-def _loop(run: Run, estimate: Estimate) -> dict[str, Any]:
-    config, stability = run.problem.config, None
-    if estimate.model and (loop := LinearLoop.of(run.problem, estimate.model)):
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            running = loop.poles()
-            stability = {
-                "designed": loop.designed_poles(bool(config.reward.discrete)),
-                "running": running,
-                "margins": loop.margins() if np.all(running.real < 0) else [],
-            }
-    return {"stability": stability, "inputs": signals(config, "u")}
-
-
-def _residuals(run: Run, estimate: Estimate, since: float) -> dict[str, Any]:
-    problem, trace, model = run.problem, run.trace, estimate.model
+def _residuals(run: Run, estimate: Estimate) -> dict[str, Any]:
+    problem, model = run.problem, estimate.model
     states, inputs = signals(problem.config, "x"), signals(problem.config, "u")
     titles = {signal.symbol: str(signal) for signal in inputs}
     titles |= {f"{signal.symbol}'": f"rate of {signal}" for signal in states}
@@ -115,21 +102,20 @@ def _residuals(run: Run, estimate: Estimate, since: float) -> dict[str, Any]:
     equations = [typeset(filled_in(text, estimate)) for text in estimate.equations]
     pairs = zip(symbols, equations, strict=True)
     kinematic = {f"{symbol}'" for symbol, text in pairs if text.strip() in symbols}
-    fits, chart = [], None
-    if trace:
-        fits = policy_fit(problem, trace, estimate, since) + [
-            fit
-            for fit in dynamics_fit(problem, trace, estimate, since)
-            if fit.name not in kinematic or fit.miss > _KINEMATIC_MISS
-        ]
-        chart = residual_chart(fits, [titles[fit.name] for fit in fits], trace.elapsed)
+    fits = [
+        fit
+        for fit in (comparisons(model) if model else ())
+        if fit.name not in kinematic or fit.miss > _KINEMATIC_MISS
+    ]
     misfits = {}
     if model:
         shares = np.append(model.policy_misfit.total, model.dynamics_misfit.total)
         misfits = dict(zip(titles, shares, strict=False))
     drawn = [fit.name for fit in fits if np.isfinite(fit.learned).any()]
     return {
-        "residual_chart": chart,
+        "residual_chart": residual_chart(fits, [titles[fit.name] for fit in fits])
+        if fits
+        else None,
         "misfits": [(titles[key], size) for key, size in misfits.items() if size or key in drawn],
         "equations": equations,
     }
@@ -137,7 +123,7 @@ def _residuals(run: Run, estimate: Estimate, since: float) -> dict[str, Any]:
 
 def _samples(trace: Trace, change: float | None) -> dict[str, Any]:
     lost = {key: cause.label for key, cause in CAUSES.items() if trace.counts[key]}
-    steps = trace.points(on_policy=False).step
+    steps = trace.points().step
     steps = 1000 * steps[np.isfinite(steps)]
     return {
         "used": _used(trace, change or 0.0),

@@ -1,7 +1,8 @@
 """Follows a run, and keeps what the report, the figures and the table of estimates need.
 
-A search of the loop can take seconds, so the estimates on the way are made without one. If the
-search turns out to change the result, a few full solves of earlier states take their place.
+A search of the loop can take seconds, so the estimates on the way keep to the structure that the
+learner has at the time. Where that was not yet the result's, a few full solves of earlier states
+take their place.
 """
 
 import math
@@ -10,11 +11,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from irl_ros.config import Config
+from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.learner import Learner
+from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.samples import Samples
 from irl_ros.report.history import History
 from irl_ros.report.run import Run
@@ -31,10 +33,8 @@ _FEWEST_ESTIMATES = 40
 _SNAPSHOTS = 4
 # A copy from later than this share of the run would only repeat the result.
 _LATEST = 0.75
-# Weights that differ by less than this share, or than their deviation, look the same in a plot.
+# Weights that differ by less than this share, or than their standard error, look the same in a plot.
 _ALIKE = 1e-3
-# A solve that fails on the way must not cost the result, which more samples give.
-_UNSOLVABLE = (ArithmeticError, LinAlgError)
 
 
 class Recorder(Run):
@@ -50,6 +50,9 @@ class Recorder(Run):
         self._learner: Learner | None = None
         self._snapshots: deque[tuple[float, Learner]] = deque(maxlen=_SNAPSHOTS)
         self._doubled = 0
+        # The elements of the newest estimate on the way, and the time of the first that had them.
+        self._elements: list[object] | None = None
+        self._settled = 0.0
 
     @property
     def received(self) -> int:
@@ -69,7 +72,7 @@ class Recorder(Run):
         """Feed a learner, and stop on the way for each estimate that is due."""
         self._learner = learner
         if not self.received and not learner.preprocessor.counts()["received"]:
-            # A resumed learner's segments hold earlier runs, so then the trace makes its own.
+            # A resumed learner's blocks hold earlier runs, so then the trace makes its own.
             self.trace.follow(learner)
             self._follows = True
         self._catch_up(len(samples.time))
@@ -83,7 +86,7 @@ class Recorder(Run):
                 learner.feed(piece)
             self.trace.add(piece, reached)
             if self.received >= self._due:
-                with suppress(*_UNSOLVABLE):
+                with suppress(*UNSOLVABLE):
                     self.offer(learner.estimate(search=False))
                 self._due = self._next_due()
                 if self.received >= self._doubled:
@@ -95,17 +98,30 @@ class Recorder(Run):
         if self.received >= self._due:
             self._due = self._next_due()
             self.history.add(self.trace.elapsed, estimate)
+            if estimate.model:
+                elements = _elements(estimate.model)
+                if self._elements not in (None, elements):
+                    self._settled = self.trace.elapsed
+                self._elements = elements
 
     def finish(self, estimate: Estimate) -> None:
         """End the run with its result."""
         self.trace.finish()
-        if self._learner and not _needs_no_search(self._learner, estimate):
-            self.history = History()
-            for elapsed, snapshot in self._snapshots:
-                if elapsed < _LATEST * self.trace.elapsed:
-                    with suppress(*_UNSOLVABLE):
-                        self.history.add(elapsed, snapshot.estimate())
+        if self._learner:
+            is_settled = _needs_no_search(self._learner, estimate)
+            self._search_again(self._settled if is_settled else math.inf)
         self.history.add(self.trace.elapsed, estimate)
+
+    def _search_again(self, until: float) -> None:
+        """Replace the estimates before a time by those of the snapshots, each with its search."""
+        quick, self.history = self.history, History()
+        for elapsed, snapshot in self._snapshots:
+            if elapsed < min(until, _LATEST * self.trace.elapsed):
+                with suppress(*UNSOLVABLE):
+                    self.history.add(elapsed, snapshot.estimate())
+        for elapsed, estimate in zip(quick.time, quick.estimates, strict=True):
+            if elapsed >= until:
+                self.history.add(elapsed, estimate)
 
     def _catch_up(self, fed: int) -> None:
         if (block := self._passing) and not self._follows:
@@ -117,11 +133,17 @@ class Recorder(Run):
         return self.received + int(wait)
 
 
+def _elements(model: ClosedLoop) -> list[object]:
+    """Return what tells one structure from another, whatever the values of its parameters."""
+    structure = model.structure.active
+    return [*(element.key for element in structure), *structure.keys(model.step)]
+
+
 def _needs_no_search(learner: Learner, result: Estimate) -> bool:
     """Whether the learner gives the same status and cost without its search of the loop."""
     try:
         quick = learner.snapshot().estimate(search=False)
-    except _UNSOLVABLE:
+    except UNSOLVABLE:
         return False
     own, other = (np.append(item.w_q, item.w_r) for item in (result, quick))
     allowed = np.fmax(np.append(result.w_q_std, result.w_r_std), _ALIKE * np.abs(own))

@@ -15,7 +15,7 @@ _LANE = 0.75
 
 def samples_chart(trace: Trace, causes: Mapping[str, str], change: float | None) -> bytes:
     """Return a PNG of the steps in time, and of the share of samples that each cause took."""
-    spans, points = trace.spans(), trace.points(on_policy=False)
+    spans, points = trace.spans(), trace.points()
     edges = np.linspace(0, trace.elapsed or 1, np.clip(len(spans.time) // 4, 1, _BARS) + 1)
 
     def share(time: Array, part: Array, whole: Array) -> Array:

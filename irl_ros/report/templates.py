@@ -14,7 +14,7 @@ from irl_ros.core.findings import Severity
 from irl_ros.model.problem import Problem
 from irl_ros.report.equations import typeset
 from irl_ros.report.intervals import interval, terms, value_text
-from irl_ros.report.loop import loop_faults, score_text
+from irl_ros.report.loop import element_lines, score_text
 from irl_ros.report.matrices import gain_matrix
 from irl_ros.report.names import signals
 from irl_ros.report.text import figures, printable, rounded, share
@@ -43,7 +43,7 @@ def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> 
             terms(gains[k :: config.inputs], estimate.features["w_u"], sign=-1)
             for k in range(config.inputs)
         ],
-        "faults": list(loop_faults(estimate.loop, INTERVAL)) if estimate.loop else [],
+        "elements": list(element_lines(estimate.loop, INTERVAL)) if estimate.loop else [],
         "scores": [(state, score_text(score)) for state, score in scores if math.isfinite(score)],
     }
     return environment().get_template(template).render(shown | more)

@@ -1,15 +1,18 @@
 """What a run's samples were and what became of them, in bounded memory."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.learner import Learner
-from irl_ros.core.preprocess.preprocessor import Preprocessor
+from irl_ros.core.preprocess.preprocessor import Preprocessed, Preprocessor
+from irl_ros.core.preprocess.record import Block
 from irl_ros.core.preprocess.timing import usual_step
-from irl_ros.core.preprocess.track import Segment, Track
+from irl_ros.core.preprocess.track import Track
 from irl_ros.core.samples import Samples
 from irl_ros.model.problem import Problem
 
@@ -47,25 +50,18 @@ class Points:
 
     time: Array  # (N,)
     error: Array  # (n, N)
-    control: Array  # (m, N)
     reference: Array  # (n, N)
-    episode: Array  # (N,): the same for two points with no gap between them
     step: Array  # (N,): seconds to the next sample, or NaN before a gap
-    previous: Array  # the command before each, if the policy depends on that
-    given: Array  # (m, N): the part of the command that is a given feedforward
 
 
 @dataclass(frozen=True)
 class Spans:
-    """Sums over N runs of consecutive intervals. Only the valid ones count, but for ``time``."""
+    """Counts over N runs of consecutive intervals."""
 
     time: Array  # (N,): the mean
-    intervals: Array  # (N,): how many, valid or not
-    valid: Array  # (N,)
-    on_policy: Array  # (N,)
-    seconds: Array  # (N,)
-    increment: Array  # (n, N): of x
-    integral: Array  # (J, N): of φ
+    intervals: Array  # (N,): how many there are
+    valid: Array  # (N,): how many of them serve the dynamics
+    on_policy: Array  # (N,): how many serve the policy
 
 
 class Trace:
@@ -75,16 +71,12 @@ class Trace:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._preprocessor = problem, Preprocessor(problem)
-        self._push = self._preprocessor.push
-        signals, states = len(problem.rows.values), problem.config.states
-        rows = 3 + signals + len(problem.previous)
-        self._all, self._on_policy = Tape(rows, False), Tape(rows, False)
-        self._sums = Tape(5 + states + len(problem.dynamics.terms), True)
-        self._noise = np.zeros(states)
-        self._breaks = 0
+        self._preprocessor = Preprocessor(controller_of(problem))
+        self._push: Callable[[Samples], Preprocessed] = self._preprocessor.push
+        self._points = Tape(2 + 2 * problem.config.states, summing=False)
+        self._sums = Tape(4, summing=True)
         self._newest: float | None = None  # as logged
-        self._waiting = np.zeros(0)  # the times of the samples that are in no segment yet
+        self._waiting = np.zeros(0)  # the times of the samples that are in no block yet
         self._step = self.elapsed = self.longest_step = 0.0
         self.counts: Counter[str] = Counter()
         self.tallies: list[tuple[float, Counter[str]]] = []  # the counts up to each of some times
@@ -100,45 +92,31 @@ class Trace:
             received = self.counts["received"]
             noted = self.tallies[-1][1]["received"] if self.tallies else 0
             missing = noted + max(noted, least) // _TALLIES + 1 - received
-            block = self._push(samples.part(done, done + missing))
+            new = self._push(samples.part(done, done + missing))
             done += missing
-            if len(block.track):
-                self._waiting = np.append(self._waiting, self._times(block.track))
-            for segment in block.segments:
-                self._take(segment)
+            if len(new.track):
+                self._waiting = np.append(self._waiting, self._times(new.track))
+            for block in new.blocks:
+                self._take(block)
             self.counts = self._preprocessor.counts()
             if self.counts["received"] == received + missing:
                 self.tallies.append((self.elapsed, self.counts))
 
     def finish(self) -> None:
         """Take the last samples in. Call it once."""
-        if unfinished := self._preprocessor.segmenter.unfinished():
+        if unfinished := self._preprocessor.cutter.unfinished():
             self._take(unfinished)
         self.counts = self._preprocessor.counts(unfinished)
         self.tallies.append((self.elapsed, self.counts))
 
-    def points(self, on_policy: bool) -> Points:
-        """Return a selection of all the samples, or of those that show the policy."""
-        columns = (self._on_policy if on_policy else self._all).columns
-        values, previous = np.split(columns[3:], [len(self._problem.rows.values)])
-        signals = self._problem.stack(values)
-        time, episode, step = columns[:3]
-        parts = signals.error, signals.control, signals.reference, episode, step, previous
-        return Points(time, *parts, signals.control - signals.policy_command)
+    def points(self) -> Points:
+        time, step, *signals = self._points.columns
+        error, reference = np.split(np.array(signals), 2)
+        return Points(time, error, reference, step)
 
-    def spans(self, merged: int = 1) -> Spans:
-        """Return the shortest spans that are kept, or sums of ``merged`` of them."""
-        sums, n = self._sums.columns, self._problem.config.states
-        if sums.size:
-            sums = np.add.reduceat(sums, np.arange(0, sums.shape[1], merged), 1)
-        time, intervals, valid, on_policy, seconds = sums[:5]
-        increment, integral = sums[5 : 5 + n], sums[5 + n :]
-        return Spans(time / intervals, intervals, valid, on_policy, seconds, increment, integral)
-
-    @property
-    def state_noise(self) -> Array:
-        """(n,): the standard deviation of each state's white noise."""
-        return np.sqrt(self._noise / max(self._sums.count, 1))
+    def spans(self) -> Spans:
+        time, intervals, valid, on_policy = self._sums.columns
+        return Spans(time / intervals, intervals, valid, on_policy)
 
     def _times(self, track: Track) -> Array:
         steps = np.diff(track.time, prepend=track.time[0] if self._newest is None else self._newest)
@@ -149,22 +127,10 @@ class Trace:
         self._newest, self.elapsed = float(track.time[-1]), float(time[-1])
         return time
 
-    def _take(self, segment: Segment) -> None:
-        valid = segment.valid
-        time, self._waiting = np.split(self._waiting, [len(valid)])
-        breaks = self._breaks + np.cumsum(np.append(0, ~valid))
-        self._breaks = int(breaks[-1])
-        samples = segment.samples
-        seen = self._problem.policy_points(samples.error, samples.policy_command, time, valid[:-1])
-        seconds = np.diff(segment.time) * valid
-        self.longest_step = max(self.longest_step, seconds.max(initial=0))
-        steps = np.where(valid, seconds, np.nan)
-        points = np.vstack([time, breaks[:-1], steps, samples.values, seen[samples.states :]])
-        self._all.add(points)
-        self._on_policy.add(points[:, segment.on_policy])
-        counted = [time, np.ones(len(time)), valid, segment.on_policy, seconds]
-        increment = np.diff(segment.state) * valid
-        lengths = valid if self._problem.dynamics.discrete else seconds
-        self._sums.add(np.vstack([*counted, increment, segment.terms * lengths]))
-        measured = self._problem.stack(np.diag(segment.noise)).state
-        self._noise += self._problem.derived.variance(measured, segment.step) * len(time)
+    def _take(self, block: Block) -> None:
+        rows, steps = block.rows, block.record.steps[block.own]
+        time, self._waiting = np.split(self._waiting, [len(rows)])
+        self.longest_step = max(self.longest_step, steps[rows.usable].max(initial=0))
+        steps = np.where(rows.usable, steps, np.nan)
+        self._points.add(np.vstack([time, steps, rows.error, rows.reference]))
+        self._sums.add(np.vstack([time, np.ones(len(rows)), rows.usable, rows.on_policy]))

@@ -315,7 +315,7 @@ def test_a_missing_library_is_named_first_and_the_table_needs_none(irl, monkeypa
     monkeypatch.setitem(sys.modules, "jinja2", None)
     code, out, err = irl("simulate", "paper", "--report", "page.html")
     assert (code, out) == (2, "")
-    assert "pip install jinja2" in err
+    assert f"pip install jinja2 numpy=={np.__version__}" in err
     assert irl("simulate", "paper", "--duration", 0.05, "--estimates", "over_time.csv")[0] == 0
 
 

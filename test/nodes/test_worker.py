@@ -9,9 +9,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from benchmarks import loop_agents
 from irl_ros import Learner, Status
 from irl_ros.checkpoint import Checkpoint
+from irl_ros.core import identification
 from irl_ros.core.findings import Code, Finding
+from irl_ros.core.samples import Samples
 from irl_ros.nodes import worker
 from irl_ros.nodes.schedule import Schedule
 from irl_ros.sim import Agent, load_scenario
@@ -54,7 +57,7 @@ def converged(estimate):
     return estimate.status is Status.CONVERGED
 
 
-def fail(*_):
+def fail(*_, **__):
     raise IndexError("unforeseen")
 
 
@@ -81,6 +84,26 @@ def test_a_failure_takes_converged_down_until_new_samples_solve(tmp_path, monkey
     cured = rig.until(converged, RUN.part(1100))
     assert cured.samples["received"] == {"feed": 1900, "estimate": 2000}[step]
     np.testing.assert_allclose(cured.w_q, [1, 1], rtol=0.01)
+
+
+def test_only_the_solves_thread_searches_and_the_result_is_that_of_a_log(tmp_path, monkeypatch):
+    machine, threads, search = loop_agents.motor(0), set(), identification.search
+    log = loop_agents.run(machine, loop_agents.Faults(delay=0.015), 330, 0)
+    samples = Samples(log.time, log.state, log.control, log.reference)
+    expected, learner = machine.learn(log), machine.learner()
+
+    def watched(*arguments):
+        threads.add(threading.current_thread().name)
+        return search(*arguments)
+
+    monkeypatch.setattr(identification, "search", watched)
+    rig = Rig(tmp_path)
+    rig.worker.close([], [])
+    rig.worker = worker.Worker(learner.problem.config, learner, rig.log.append)
+    blocks = [samples.part(start, start + 1000) for start in range(0, len(log.time), 1000)]
+    estimate = rig.until(lambda estimate: estimate.time == log.time[-1], *blocks)
+    assert threads == {"solve"}
+    assert estimate.to_dict() == expected.to_dict()
 
 
 def test_a_solve_from_before_a_reset_is_never_shown(tmp_path, monkeypatch):

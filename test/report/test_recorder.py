@@ -10,7 +10,6 @@ from benchmarks import loop_agents
 from irl_ros.config import parse_config
 from irl_ros.core.learner import Learner
 from irl_ros.core.samples import Samples
-from irl_ros.report.fits import dynamics_fit, policy_fit
 from irl_ros.report.history import History
 from irl_ros.report.recorder import Recorder
 from irl_ros.report.trace import Tape
@@ -35,10 +34,6 @@ def record(blocks, parameters=MODEL, search=False):
         recorder.feed(learner, block)
     recorder.finish(estimate := learner.estimate(search=search))
     return recorder, estimate
-
-
-def fits(kind, recorder, estimate):
-    return kind(recorder.problem, recorder.trace, estimate, 0.0)
 
 
 def test_recording_leaves_the_result_alone(run):
@@ -66,6 +61,14 @@ def test_the_curves_lead_to_the_result_with_few_searches_of_the_loop(delay, monk
     assert machine.error(recorder.history.estimates[-2]) < 0.03
 
 
+def test_a_long_run_has_no_point_from_before_its_delay_was_found():
+    machine = loop_agents.motor(0)
+    log = loop_agents.run(machine, loop_agents.Faults(delay=0.015), 400, 0)
+    recorder, _ = record([Samples(log.time, log.state, log.control, log.reference)], {}, True)
+    assert len(recorder.history.time) >= 4
+    assert max(map(machine.error, recorder.history.estimates)) < 0.03
+
+
 def test_counts_are_the_learners_and_match_the_faults_put_in(run):
     state, time = run.state.copy(), run.time.copy()
     state[100:107, 0], time[500] = np.nan, time[499]
@@ -75,9 +78,11 @@ def test_counts_are_the_learners_and_match_the_faults_put_in(run):
     counts = recorder.trace.counts
     assert {key: counts[key] for key in estimate.samples} == estimate.samples
     assert (counts["not_finite"], counts["repeated_time"], counts["outside_when"]) == (7, 1, 193)
-    taught = recorder.trace.points(on_policy=True)
-    assert taught.time.min() == pytest.approx(1.0)
-    assert taught.control.max() < 1.0 < run.control.max()
+    spans = recorder.trace.spans()
+    assert spans.time[spans.on_policy > 0].min() == pytest.approx(1.0)
+    is_limited = run.control[np.round(spans.time / 0.005).astype(int), 0] >= 1
+    assert is_limited.any()
+    assert not spans.on_policy[is_limited].any()
 
 
 def test_a_second_log_follows_on_in_time(run):
@@ -85,36 +90,7 @@ def test_a_second_log_follows_on_in_time(run):
     recorder, _ = record([first, replace(first, starts_episode=True)])
     assert recorder.trace.elapsed == pytest.approx(6.005, abs=1e-4)
     assert (np.diff(recorder.history.time) > 0).all()
-    assert len(set(recorder.trace.points(on_policy=False).episode)) == 2
-
-
-def test_the_right_estimate_fits_and_a_wrong_one_shows_its_error(run):
-    recorder, estimate = record([run])
-    (policy,) = fits(policy_fit, recorder, estimate)
-    # The scenario's feedforward.
-    np.testing.assert_allclose(policy.common, run.reference[:-1] @ [-1.5, 0.5], atol=1e-6)
-    assert policy.miss < 1e-6
-    assert all(fit.miss < 1e-4 for fit in fits(dynamics_fit, recorder, estimate))
-
-    doubled = {name: 2 * value for name, value in estimate.theta.items()}
-    wrong = replace(estimate, w_u=2 * estimate.w_u, theta=doubled)
-    assert fits(policy_fit, recorder, wrong)[0].miss > 0.5
-    assert fits(dynamics_fit, recorder, wrong)[1].miss == pytest.approx(1, abs=1e-3)
-
-    unknown = replace(estimate, theta={**estimate.theta, "p": np.nan})
-    known = [np.isfinite(fit.learned).any() for fit in fits(dynamics_fit, recorder, unknown)]
-    assert known == [True, False]
-
-
-@pytest.mark.parametrize(("state", "noise"), [(["a", "b"], 0.01), (["a", "rate(x1)"], 1e-4)])
-def test_spans_grow_until_noise_does_not_drown_the_rate(run, state, noise):
-    draws = noise * np.random.default_rng(0).standard_normal(run.state.shape)
-    noisy = replace(run, state=run.state + draws)
-    recorder, estimate = record([noisy], MODEL | {"signals.state": state})
-    found = fits(dynamics_fit, recorder, replace(estimate, theta={"p": -0.5, "q": -0.5, "r": 1}))
-    assert [fit.name for fit in found] == (["x1'", "x2'"] if state[1] == "b" else ["x2'"])
-    # From one sample to the next, the noise would be over twice the rate.
-    assert all(fit.miss < 0.15 for fit in found)
+    assert np.isnan(recorder.trace.points().step).sum() == 1
 
 
 def test_a_tape_keeps_exact_sums_and_an_even_selection():
@@ -137,7 +113,7 @@ def test_twenty_minutes_at_a_kilohertz_keep_little():
         recorder.trace.add(Samples(time, state, state[:, :1], 0 * state))
         recorder.offer(blank)
     assert len(recorder.history.time) < 100
-    arrays = (recorder.trace.spans(), recorder.trace.points(False), recorder.trace.tallies)
+    arrays = (recorder.trace.spans(), recorder.trace.points(), recorder.trace.tallies)
     assert len(pickle.dumps(arrays)) < 4e6  # the samples themselves are 58 MB
 
 

@@ -11,11 +11,10 @@ from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Log, Recording, Use, Wanted
 from irl_ros.logs.tables.times import EPOCH
-from irl_ros.signals.live import JUMP_BACK
 from irl_ros.signals.streams import Messages, median, typical_step
+from irl_ros.signals.ticks import CLOCK, is_reset
 from irl_ros.signals.timeline import CLOCKS_APART
 
-CLOCK = "/clock"
 # A simulation whose pace is within this share of the wall's runs in real time.
 REAL_TIME = 0.005
 
@@ -34,9 +33,8 @@ class Ticks:
         return float(sum(np.ptp(run.simulated) for run in self.runs()) / np.ptp(self.received))
 
     def runs(self) -> list["Ticks"]:
-        """The ticks between resets. Two bridges of one clock may overtake each other a little."""
-        limits = np.minimum(JUMP_BACK, self.simulated[:-1] / 2)
-        resets = np.flatnonzero(np.diff(self.simulated) < -limits) + 1
+        """The ticks between resets."""
+        resets = np.flatnonzero(is_reset(self.simulated[:-1], self.simulated[1:])) + 1
         parts = zip(np.split(self.received, resets), np.split(self.simulated, resets), strict=True)
         return [Ticks(self.zero, at, np.maximum.accumulate(read)) for at, read in parts]
 
