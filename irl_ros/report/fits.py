@@ -84,8 +84,8 @@ def _quiet_means(rows: Array, weights: Array) -> Array:
     longest = max(np.count_nonzero(weights) // _FEWEST_SPANS, 1)
     span = min(_SHORTEST_SPAN, longest)
     means = _means(rows, weights, span)
-    while 2 * span <= longest and _rms(means[2]) > _QUIET * _rms(means[1]):
-        span *= 2
+    while span < longest and _rms(means[2]) > _QUIET * _rms(means[1]):
+        span = min(2 * span, longest)
         longer = _means(rows, weights, span)
         if not longer.size or _rms(longer[2]) > _NOISE_LEFT * _rms(means[2]):
             break

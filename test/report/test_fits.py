@@ -54,7 +54,7 @@ def test_an_equation_with_an_open_unknown_has_no_learned_curve(run):
 )
 def test_an_exact_fit_leaves_no_residual_under_a_delay_or_a_filter(elements):
     machine = loop_agents.motor(0)
-    log = loop_agents.run(machine, loop_agents.Faults(**elements, noise=0), 12, 0)
+    log = loop_agents.run(machine, loop_agents.Faults(**elements), 12, 0)
     model = machine.learn(log).model
     assert max(misses(model).values()) < 0.005
     bare = machine.learn(loop_agents.run(machine, loop_agents.Faults(), 12, 0)).model.structure
