@@ -1,6 +1,6 @@
 """Which of a table's signals are the commands.
 
-A law can be solved for any of its signals, so a good fit alone does not tell. The command is the
+A policy can be solved for any of its signals, so a good fit alone does not tell. The command is the
 one that changes fastest, and with which the state accelerates.
 """
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from irl_ros.roles.features import Kind, Term
 from irl_ros.roles.hints import command_hint
-from irl_ros.roles.laws import Law, Laws
+from irl_ros.roles.policies import PolicyFit, PolicyFitter
 
-# Signals of a table whose laws are fitted, and flags that are tried as a condition.
+# Signals of a table whose policies are fitted, and flags that are tried as a condition.
 MOST_CANDIDATES = 30
 MOST_FLAGS = 6
-# Residuals, as shares of the variance. Under EXACT a law is as good as any. Over ROUGH something
+# Residuals, as shares of the variance. Under EXACT a policy is as good as any. Over ROUGH something
 # is missing from it, and over USELESS it shows nothing.
 EXACT, ROUGH, USELESS = 1e-4, 0.03, 0.5
 # A command explains at least this share of some state's motion.
@@ -31,107 +31,111 @@ PARALLEL = 0.99
 
 @dataclass(frozen=True)
 class Candidate:
-    """A signal as the command. Faults count in decades of the law's residual."""
+    """A signal as the command. Faults count in decades of the policy's residual."""
 
     signal: int
     named: int  # the copy of it that is most likely the command itself
-    law: Law | None
+    policy: PolicyFit | None
     faults: float  # of its place among the other signals
     score: float  # lower is better
-    condition: tuple[int, float] | None = None  # a flag, and its value where the law holds
+    condition: tuple[int, float] | None = None  # a flag, and its value where the policy holds
 
     @property
     def residual(self) -> float:
-        return self.law.whole_residual if self.law else 1.0
+        return self.policy.whole_residual if self.policy else 1.0
 
     @property
     def is_rough(self) -> bool:
-        """A few rows that were paired wrongly do not make a law rough."""
-        law = self.law
-        return not law or (law.whole_residual > ROUGH and law.residual > 10 * EXACT)
+        """A few rows that were paired wrongly do not make a policy rough."""
+        policy = self.policy
+        return not policy or (policy.whole_residual > ROUGH and policy.residual > 10 * EXACT)
 
 
-def candidates(laws: Laws) -> list[Candidate]:
+def candidates(fitter: PolicyFitter) -> list[Candidate]:
     """Return the signals that could be a command, best first."""
-    relations = laws.relations
-    possible = [s for s in laws.signals if not relations.steps[s] and s not in relations.positions]
-    possible.sort(key=lambda signal: -_prior(laws, signal))
-    found = [_judged(laws, signal, laws.fit(signal)) for signal in possible[:MOST_CANDIDATES]]
+    relations = fitter.relations
+    possible = [
+        s for s in fitter.signals if not relations.steps[s] and s not in relations.positions
+    ]
+    possible.sort(key=lambda signal: -_prior(fitter, signal))
+    found = [_judged(fitter, signal, fitter.fit(signal)) for signal in possible[:MOST_CANDIDATES]]
     if all(each.residual > 10 * EXACT or each.faults > 1 for each in found):
         found += _under_conditions(
-            laws, [each.signal for each in found[:3] if each.residual > ROUGH]
+            fitter, [each.signal for each in found[:3] if each.residual > ROUGH]
         )
     if all(each.residual > EXACT or each.faults > 1 for each in found):
         found += _logged_late(
-            laws, [signal for signal in possible[:6] if signal not in laws.paired]
+            fitter, [signal for signal in possible[:6] if signal not in fitter.paired]
         )
-    found = [each for each in found if each.law or not _is_rate(laws, each.signal)]
+    found = [each for each in found if each.policy or not _is_rate(fitter, each.signal)]
     return sorted(found, key=lambda each: each.score)
 
 
-def _named(laws: Laws, signal: int) -> int:
-    table = laws.relations.table
-    return max(laws.relations.copies(signal), key=lambda copy: command_hint(table.names[copy]))
+def _named(fitter: PolicyFitter, signal: int) -> int:
+    table = fitter.relations.table
+    return max(fitter.relations.copies(signal), key=lambda copy: command_hint(table.names[copy]))
 
 
 def together(
-    laws: Laws, first: Candidate, found: Sequence[Candidate]
+    fitter: PolicyFitter, first: Candidate, found: Sequence[Candidate]
 ) -> tuple[list[Candidate], list[Candidate]]:
     """Return the commands of the first one's loop, and those of loops that share no state."""
     chosen = [first]
     for each in found:
-        if each.condition == first.condition and _is_further(laws, chosen, each):
+        if each.condition == first.condition and _is_further(fitter, chosen, each):
             chosen.append(each)
-    loop, states = [first], _fed_back(laws, first.law)
+    loop, states = [first], _fed_back(fitter, first.policy)
     for each in chosen[1:] * len(chosen):
-        if each not in loop and states & _fed_back(laws, each.law):
-            loop, states = [*loop, each], states | _fed_back(laws, each.law)
+        if each not in loop and states & _fed_back(fitter, each.policy):
+            loop, states = [*loop, each], states | _fed_back(fitter, each.policy)
     return sorted(loop, key=lambda each: each.signal), [c for c in chosen if c not in loop]
 
 
-def _is_rate(laws: Laws, signal: int) -> bool:
-    rate = laws.relations.rates.get(signal)
+def _is_rate(fitter: PolicyFitter, signal: int) -> bool:
+    rate = fitter.relations.rates.get(signal)
     return bool(rate and rate.is_certain)
 
 
-def _prior(laws: Laws, signal: int) -> float:
-    name = laws.relations.table.names[_named(laws, signal)]
-    return float(2 * laws.relations.driving[signal].max() + 0.5 * command_hint(name))
+def _prior(fitter: PolicyFitter, signal: int) -> float:
+    name = fitter.relations.table.names[_named(fitter, signal)]
+    return float(2 * fitter.relations.driving[signal].max() + 0.5 * command_hint(name))
 
 
-def _fed_back(laws: Laws, law: Law | None) -> set[int]:
-    """The signals of a law that could be states."""
-    if law is None:
+def _fed_back(fitter: PolicyFitter, policy: PolicyFit | None) -> set[int]:
+    """The signals of a policy that could be states."""
+    if policy is None:
         return set()
-    steps, tracking = laws.relations.steps, laws.relations.tracking[law.command]
-    return {s for s in law.signals if s in laws.paired or not (steps[s] or tracking[s] > FOLLOWS)}
+    steps, tracking = fitter.relations.steps, fitter.relations.tracking[policy.command]
+    return {
+        s for s in policy.signals if s in fitter.paired or not (steps[s] or tracking[s] > FOLLOWS)
+    }
 
 
-def _judged(laws: Laws, signal: int, law: Law | None) -> Candidate:
-    relations = laws.relations
-    if law and (law.residual > USELESS or not _fed_back(laws, law)):
-        law = None
-    certain = {each for each in relations.rates if _is_rate(laws, each)}
-    if law and signal in certain and law.whole_residual > ROUGH:
-        law = None  # any rate goes roughly with its position's error
+def _judged(fitter: PolicyFitter, signal: int, policy: PolicyFit | None) -> Candidate:
+    relations = fitter.relations
+    if policy and (policy.residual > USELESS or not _fed_back(fitter, policy)):
+        policy = None
+    certain = {each for each in relations.rates if _is_rate(fitter, each)}
+    if policy and signal in certain and policy.whole_residual > ROUGH:
+        policy = None  # any rate goes roughly with its position's error
     faults = 1.5 * (signal in relations.accelerations) + (
         1.5 if signal in certain else 0.5 * (signal in relations.rates)
     )
-    score = -_prior(laws, signal)
+    score = -_prior(fitter, signal)
     causes = np.flatnonzero(relations.echoes[signal])
-    if set(relations.original[causes].tolist()) - laws.paired:
-        faults += 2.5 * (law is None or law.whole_residual > EXACT)
-    if law:
-        members = _fed_back(laws, law)
+    if set(relations.original[causes].tolist()) - fitter.paired:
+        faults += 2.5 * (policy is None or policy.whole_residual > EXACT)
+    if policy:
+        members = _fed_back(fitter, policy)
         gains = {
-            s: law.gains.get(Term(s), 0.0)
-            for s in law.signals
+            s: policy.gains.get(Term(s), 0.0)
+            for s in policy.signals
             if s not in certain | relations.positions
         }
         added = {
             s
             for s, gain in gains.items()
-            if abs(gain - 1) < 0.02 and Term(s, Kind.RATE) not in law.gains
+            if abs(gain - 1) < 0.02 and Term(s, Kind.RATE) not in policy.gains
         }
         faster = {
             s
@@ -142,63 +146,66 @@ def _judged(laws: Laws, signal: int, law: Law | None) -> Candidate:
         # An error, or a proportional term that is logged by itself, leaves out the rate.
         damped = {rate.of for each, rate in relations.rates.items() if each in members | {signal}}
         faults += 1.5 * bool(members & relations.positions and not damped)
-        residuals = np.clip([law.residual, law.whole_residual], EXACT, 1.0)
-        score += np.log10(residuals).mean() + 0.15 * np.log10(np.clip(law.residual, 1e-7, 1.0))
+        residuals = np.clip([policy.residual, policy.whole_residual], EXACT, 1.0)
+        score += np.log10(residuals).mean() + 0.15 * np.log10(np.clip(policy.residual, 1e-7, 1.0))
         # The plant gets the sum of all terms, after any limit.
-        score -= 0.7 * bool(added) + 0.3 * law.is_limited
-    return Candidate(signal, _named(laws, signal), law, faults, float(score + faults))
+        score -= 0.7 * bool(added) + 0.3 * policy.is_limited
+    return Candidate(signal, _named(fitter, signal), policy, faults, float(score + faults))
 
 
-def _logged_late(laws: Laws, signals: Sequence[int]) -> Iterator[Candidate]:
+def _logged_late(fitter: PolicyFitter, signals: Sequence[int]) -> Iterator[Candidate]:
     for signal in signals:
-        law = laws.fit(signal, is_late=True)
-        if law and law.whole_residual < EXACT:
-            yield _judged(laws, signal, law)
+        policy = fitter.fit(signal, is_late=True)
+        if policy and policy.whole_residual < EXACT:
+            yield _judged(fitter, signal, policy)
 
 
-def _under_conditions(laws: Laws, signals: Sequence[int]) -> Iterator[Candidate]:
-    """Yield laws that hold only while a flag has one value, since another controller takes over."""
-    values, steps = laws.relations.table.values, laws.relations.steps
-    flags = [s for s in laws.signals if steps[s] and not (values[s] % 1).any()]
+def _under_conditions(fitter: PolicyFitter, signals: Sequence[int]) -> Iterator[Candidate]:
+    """Yield policies that hold only while a flag has one value, as when controllers alternate."""
+    values, steps = fitter.relations.table.values, fitter.relations.steps
+    flags = [s for s in fitter.signals if steps[s] and not (values[s] % 1).any()]
     for flag in [s for s in flags if len(np.unique(values[s])) <= 4][:MOST_FLAGS]:
         levels, counts = np.unique(values[flag], return_counts=True)
         for level, count in zip(levels, counts, strict=True):
             for signal in signals if count > 0.2 * counts.sum() else ():
-                law = laws.fit(signal, values[flag] == level)
-                if law and law.whole_residual < 10 * EXACT and law.elsewhere > ROUGH:
-                    each = _judged(laws, signal, law)
+                policy = fitter.fit(signal, values[flag] == level)
+                if policy and policy.whole_residual < 10 * EXACT and policy.elsewhere > ROUGH:
+                    each = _judged(fitter, signal, policy)
                     score = each.score - 0.5 * count / counts.sum()
                     yield replace(each, score=score, condition=(flag, float(level)))
 
 
-def _is_further(laws: Laws, chosen: Sequence[Candidate], each: Candidate) -> bool:
+def _is_further(fitter: PolicyFitter, chosen: Sequence[Candidate], each: Candidate) -> bool:
     """Whether a signal is one more input, and no measurement, part or sum of the chosen ones."""
-    fitted = [other.law for other in chosen if other.law]
-    if not (each.law and fitted) or each.is_rough or each.faults > min(chosen[0].faults + 1, 2):
+    fitted = [other.policy for other in chosen if other.policy]
+    if not (each.policy and fitted) or each.is_rough or each.faults > min(chosen[0].faults + 1, 2):
         return False
     if any(
-        each.signal in (law.command, *law.signals) or law.command in each.law.signals
-        for law in fitted
+        each.signal in (policy.command, *policy.signals) or policy.command in each.policy.signals
+        for policy in fitted
     ):
         return False
     # Each input that the data can tell apart has a goal or a disturbance of its own.
-    is_exact = max(each.law.residual, fitted[0].residual) < EXACT
+    is_exact = max(each.policy.residual, fitted[0].residual) < EXACT
     if not is_exact and (
-        each.signal in laws.paired or laws.relations.driving[each.signal].max() < DRIVES
+        each.signal in fitter.paired or fitter.relations.driving[each.signal].max() < DRIVES
     ):
         return False
-    if each.law.residual > max(AS_GOOD * fitted[0].residual, 10 * EXACT):
+    if each.policy.residual > max(AS_GOOD * fitted[0].residual, 10 * EXACT):
         return False
-    if laws.explains([law.command for law in fitted], each.signal) < 4 * each.law.residual + EXACT:
+    if (
+        fitter.explains([policy.command for policy in fitted], each.signal)
+        < 4 * each.policy.residual + EXACT
+    ):
         return False
     states = sorted(
-        set().union(*(_fed_back(laws, law) for law in fitted))
-        | (_fed_back(laws, each.law) & laws.paired)
+        set().union(*(_fed_back(fitter, policy) for policy in fitted))
+        | (_fed_back(fitter, each.policy) & fitter.paired)
     )
-    scale = laws.relations.scale
+    scale = fitter.relations.scale
     *known, new = (
-        np.array([law.gains.get(Term(s), 0.0) * scale[s] for s in states])
-        for law in (*fitted, each.law)
+        np.array([policy.gains.get(Term(s), 0.0) * scale[s] for s in states])
+        for policy in (*fitted, each.policy)
     )
     if not new.any():
         return True

@@ -1,4 +1,4 @@
-"""The terms that a control law may have, as rows of one matrix, and least squares among them."""
+"""The terms that a policy may have, as the rows of one matrix and their Gram matrix."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,8 @@ from enum import Enum
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.numerics import least_squares, normal_solver
+from irl_ros.core.thresholds import ROUNDING
 from irl_ros.roles.relations import Relations
 
 # Time constants, in rows, of the filters on a rate that was not logged. After them comes the
@@ -16,9 +18,8 @@ FILTERS = (0, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10, 14, 20, 30, 50)
 MOST_RATES = 12
 MOST_INTEGRALS = 6
 MOST_GAPS = 8
-# The residual, as a share of the variance, under which a law gains nothing more.
+# The residual, as a share of the variance, under which a policy gains nothing more.
 FLOOR = 1e-7
-RIDGE = 1e-11
 
 
 class Kind(Enum):
@@ -67,23 +68,21 @@ class Features:
             return self.rows[:, kept] @ self.rows[:, kept].T
         return self.gram - self.rows[:, ~kept] @ self.rows[:, ~kept].T
 
-    def solve(self, gram: Array, columns: list[int], target: int) -> tuple[Array, Array]:
-        """Return each row's weight as it was before scaling, and the error at each time."""
-        weights = np.zeros(len(gram))
-        ridge = RIDGE * self.rows.shape[1] * np.eye(len(columns))
-        weights[columns] = np.linalg.solve(
-            gram[np.ix_(columns, columns)] + ridge, gram[columns, target]
-        )
-        return weights / self.sizes, self.rows[target] - weights[columns] @ self.rows[columns]
+    def solve(self, columns: list[int], target: int, kept: Mask) -> tuple[Array, Array]:
+        """Fit on the `kept` times. Return each row's weight before scaling, and every error."""
+        weights, varying = np.zeros(len(self.rows)), columns[1:]
+        weights[varying], errors = least_squares(self.rows[varying], self.rows[target], kept)
+        return weights / self.sizes, errors
 
 
 def residual(gram: Array, columns: list[int], target: int) -> float:
     """Return the share of the target's variance that is left, for each degree of freedom."""
-    order, count = [*columns, target], gram[0, 0]
-    block = gram[np.ix_(order, order)] + RIDGE * np.trace(gram) / 30 * np.eye(len(order))
+    count, products = gram[0, 0], gram[columns, target]
+    # A Gram matrix with some times taken out holds rounding where it should hold zero.
+    normal = gram[np.ix_(columns, columns)] + ROUNDING * count * np.eye(len(columns))
+    left = max(gram[target, target] - products @ normal_solver(normal)(products), 0.0)
     variance = max(gram[target, target] / count - (gram[0, target] / count) ** 2, FLOOR)
-    left = np.linalg.cholesky(block)[-1, -1] ** 2 / max(count - len(columns), 1.0)
-    return float(left / variance + FLOOR)
+    return float(left / max(count - len(columns), 1.0) / variance + FLOOR)
 
 
 def filtered(values: Array, time_constants: Sequence[float]) -> Array:

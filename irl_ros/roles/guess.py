@@ -50,7 +50,7 @@ def as_guess(
 ) -> Guess:
     """Return the positions, then their rates in the same order."""
     guess, names = Guess(), relations.table.names
-    used = {signal for each in commands if each.law for signal in each.law.signals}
+    used = {signal for each in commands if each.policy for signal in each.policy.signals}
     for number, axis in enumerate(loop.axes, 1):
         is_used = relations.original[axis.position] in used
         why = "the command depends on it" if is_used else "the command moves it"
@@ -72,7 +72,7 @@ def as_guess(
         guess.feedforward.append(_feedforward(names, loop, index))
     if condition := commands[0].condition:
         flag, level = condition
-        guess.when = Choice(f"{braced(names[flag])} == {level:.0f}", "the law holds only then")
+        guess.when = Choice(f"{braced(names[flag])} == {level:.0f}", "the policy holds only then")
     factors = [relations.rate_factor[a.position, a.rate.signal] for a in loop.axes if a.rate]
     if factors and factors[0] > 0 and not is_timed:
         guess.period = float(f"{1 / factors[0]:.3g}")
@@ -80,11 +80,11 @@ def as_guess(
 
 
 def evidence(command: Candidate) -> str:
-    if command.law is None:
-        return "the state moves with it, but it obeys no linear law"
-    residual = command.residual if command.is_rough else command.law.residual
-    where = ", between its limits" if command.law.is_limited else ""
-    return f"a linear law of the state gives it to {as_error(residual)}{where}"
+    if command.policy is None:
+        return "the state moves with it, but it fits no linear policy"
+    residual = command.residual if command.is_rough else command.policy.residual
+    where = ", between its limits" if command.policy.is_limited else ""
+    return f"a linear function of the state gives it to {as_error(residual)}{where}"
 
 
 def as_error(residual: float) -> str:

@@ -1,4 +1,4 @@
-"""From the commands' laws to the part that each signal has in the loop."""
+"""From the commands' policies to the part that each signal has in the loop."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,15 +7,17 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.diagnostics.rates import WINDOWS, rate_fits, windowed
+from irl_ros.core.numerics import least_squares
+from irl_ros.core.thresholds import ROWS_EACH
 from irl_ros.model.units import SAME, Unit, unit_factor
 from irl_ros.roles.commands import Candidate
 from irl_ros.roles.features import Kind, Term
-from irl_ros.roles.laws import Laws
 from irl_ros.roles.members import OPPOSITE, Members, Scaled
+from irl_ros.roles.policies import PolicyFitter
 from irl_ros.roles.relations import Relations
 
 # A signal is an error's integral if the error explains this share of its changes.
-# Under a stiff law, the rate of a physical state can reach 0.9.
+# Under a stiff policy, the rate of a physical state can reach 0.9.
 SUMS = 0.995
 
 
@@ -42,8 +44,8 @@ class Loop:
     unsure: list[int] = field(default_factory=list)  # whose part is only a guess
 
 
-def find_loop(laws: Laws, commands: Sequence[Candidate]) -> Loop:
-    roles, loop = Members(laws, commands), Loop()
+def find_loop(fitter: PolicyFitter, commands: Sequence[Candidate]) -> Loop:
+    roles, loop = Members(fitter, commands), Loop()
     relations, members = roles.relations, roles.members
     original = relations.original
     # A rate stands alone where its position is not fed back, as in a speed loop.
@@ -67,7 +69,9 @@ def find_loop(laws: Laws, commands: Sequence[Candidate]) -> Loop:
     for axis in axes:
         _add_rate_goal(roles, axis)
         integral = Term(int(original[axis.position]), Kind.INTEGRAL)
-        axis.is_integrated = bool(axis.goal) and any(integral in law.gains for law in roles.fitted)
+        axis.is_integrated = bool(axis.goal) and any(
+            integral in policy.gains for policy in roles.fitted
+        )
     taken = goals | {s for s in led if relations.rates[s].of in goals}
     for signal in sorted(members - taken - led):
         gains = roles.gains(signal)
@@ -75,10 +79,12 @@ def find_loop(laws: Laws, commands: Sequence[Candidate]) -> Loop:
         of = relations.accelerations[signal].of if signal in relations.accelerations else None
         is_planned = of is not None and relations.rates[of].of in goals
         has_goal = signal in states
-        if not (has_goal or signal in laws.paired) and (summed := _summed_by(roles, signal, axes)):
+        if not (has_goal or signal in fitter.paired) and (
+            summed := _summed_by(roles, signal, axes)
+        ):
             summed.is_integrated = True  # which the learner must know for the controller's own
             taken.add(signal)
-        elif relations.steps[signal] or is_planned or (is_plain and signal not in laws.paired):
+        elif relations.steps[signal] or is_planned or (is_plain and signal not in fitter.paired):
             taken.add(signal)
             if gains.any():
                 loop.added[signal] = np.sign(gains) if is_plain else gains
@@ -102,20 +108,17 @@ def effect(relations: Relations, commands: Sequence[int], loop: Loop) -> float:
     )
     for rows in WINDOWS[:2]:
         slopes, means = windowed(table.values, table.time, table.joined, rows)
-        if slopes.shape[1] < 10 * (rows + len(means)):
+        if slopes.shape[1] < ROWS_EACH * (rows + len(means)):
             break
         middle = slice(rows, -rows)
         derived = [index for index, axis in enumerate(loop.axes) if axis.is_derived]
         plain = [i for i, axis in enumerate(loop.axes) if not (axis.rate or axis.is_derived)]
         bends = slopes[derived, 2 * rows :] - slopes[derived, : -2 * rows]
-        targets = np.vstack(
-            [slopes[plain, middle], slopes[len(positions) : -count, middle], bends]
-        ).T
-        causes = np.vstack([1 + 0 * means[0], slopes[derived], means])[:, middle].T
-        causes /= np.linalg.norm(causes, axis=0) + 1e-100
+        targets = np.vstack([slopes[plain, middle], slopes[len(positions) : -count, middle], bends])
+        causes = np.vstack([slopes[derived], means])[:, middle]
         without, given = (
-            np.sum((targets - part @ np.linalg.lstsq(part, targets, rcond=1e-6)[0]) ** 2, axis=0)
-            for part in (causes[:, :-count], causes)
+            np.sum(least_squares(part, targets)[1] ** 2, axis=1)
+            for part in (causes[:-count], causes)
         )
         shares.append(float(np.max(1 - given / (without + 1e-100))))
     return max(shares)
@@ -157,7 +160,7 @@ def _add_rate_goal(roles: Members, axis: Axis) -> None:
         else roles.gains(axis.position, Kind.RATE)
     )
     gains = roles.gains(goal, Kind.RATE) * axis.goal.unit.value
-    is_computed = all(law.is_causal for law in roles.fitted)  # as a measured rate is not
+    is_computed = all(policy.is_causal for policy in roles.fitted)  # as a measured rate is not
     axis.derives_goal = is_computed and bool(
         np.linalg.norm(gains + own) < 2 * OPPOSITE * np.linalg.norm(own)
     )

@@ -1,4 +1,4 @@
-"""The signals in the commands' laws, and which of them could be the goal of which."""
+"""The signals in the commands' policies, and which of them could be the goal of which."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from irl_ros.arrays import Array
 from irl_ros.model.units import SAME, Unit, unit_factor
 from irl_ros.roles.commands import EXACT, USELESS, Candidate
 from irl_ros.roles.features import Kind, Term
-from irl_ros.roles.laws import Laws
+from irl_ros.roles.policies import PolicyFitter
 
 # The gains on a state and on its reference cancel to within this share, if nothing is fed forward.
 OPPOSITE = 0.03
@@ -41,13 +41,17 @@ class Offer:
 class Members:
     """`signals` are the commands, and `members` whatever else belongs to their loop."""
 
-    def __init__(self, laws: Laws, commands: Sequence[Candidate]) -> None:
-        self.laws, self.relations, self.commands = laws, laws.relations, commands
+    def __init__(self, fitter: PolicyFitter, commands: Sequence[Candidate]) -> None:
+        self.fitter, self.relations, self.commands = fitter, fitter.relations, commands
         self.signals = [each.signal for each in commands]
-        self.fitted = [each.law for each in commands if each.law]
+        self.fitted = [each.policy for each in commands if each.policy]
         steps = self.relations.steps
-        useful = [law for law in self.fitted if law.whole_residual < USELESS or law.residual < 0.01]
-        terms = [term for law in useful for term in law.gains]
+        useful = [
+            policy
+            for policy in self.fitted
+            if policy.whole_residual < USELESS or policy.residual < 0.01
+        ]
+        terms = [term for policy in useful for term in policy.gains]
         self.members = {
             term.signal for term in terms if not (term.kind is Kind.RATE and steps[term.signal])
         }
@@ -62,7 +66,7 @@ class Members:
         self._moved: dict[int, float] = {}
 
     def _driven(self) -> Iterator[int]:
-        """With no good law: the state that the command moves most, its position and its goal."""
+        """With no good policy: the state that the command moves most, its position and its goal."""
         relations = self.relations
         for command in self.signals:
             state = int(relations.original[relations.driving[command].argmax()])
@@ -77,14 +81,14 @@ class Members:
         """The gain of each command on a signal, which may be any copy."""
         original = int(self.relations.original[signal])
         term = Term(original, kind)
-        gains = [each.law.gains.get(term, 0.0) if each.law else 0.0 for each in self.commands]
+        gains = [each.policy.gains.get(term, 0.0) if each.policy else 0.0 for each in self.commands]
         return np.array(gains) * self.relations.slope(original, signal)
 
     def moved(self, signal: int) -> float:
         signal = int(self.relations.original[signal])
         if signal not in self._moved:
             is_step = self.relations.steps[signal]
-            self._moved[signal] = 1.0 if is_step else self.laws.foretells(self.signals, signal)
+            self._moved[signal] = 1.0 if is_step else self.fitter.foretells(self.signals, signal)
         return self._moved[signal]
 
     def likeness(self, first: int, second: int) -> float:

@@ -11,8 +11,8 @@ from irl_ros.roles.commands import DRIVES, EXACT, Candidate, candidates, togethe
 from irl_ros.roles.excerpt import Excerpt
 from irl_ros.roles.guess import Guess, as_error, as_guess, evidence
 from irl_ros.roles.hints import command_hint
-from irl_ros.roles.laws import Laws
 from irl_ros.roles.loop import Loop, effect, find_loop
+from irl_ros.roles.policies import PolicyFitter
 from irl_ros.roles.relations import MOST_SIGNALS, Relations
 
 # Clocks, such as topics, on which a command is sought, and commands whose loops are worked out.
@@ -49,7 +49,7 @@ class _Option:
 
     @property
     def is_plausible(self) -> bool:
-        """Signals obey laws for other reasons too: a quaternion's parts, or two geared joints."""
+        """Other signals are linear in each other too: a quaternion's parts, or geared joints."""
         axes, first = self.loop.axes, self.first
         if not 0 < 2 * len(axes) <= MAX_STATES or len(self.commands) > MAX_INPUTS or self.jumpy:
             return False
@@ -73,7 +73,7 @@ class _Option:
             return False
         if first.is_rough and not (rates or self.has_goal):
             return False
-        if self.hint > 0:  # A rough law is called unsure anyway, and the name is some evidence.
+        if self.hint > 0:  # A rough policy is called unsure anyway, and the name is some evidence.
             return bool(driven > DRIVES / (10 if first.is_rough else 3))
         return bool(driven > DRIVES)
 
@@ -96,7 +96,7 @@ def guess_roles(excerpt: Excerpt) -> Guess:
     tables = list(islice(excerpt.tables(), MOST_TABLES))
     if not tables:
         return Guess(doubts=["Too little moves. Record some seconds in which the goal changes."])
-    options = [option for table in tables for option in _options(Laws(Relations(table)))]
+    options = [option for table in tables for option in _options(PolicyFitter(Relations(table)))]
     if not options:
         doubt = (
             "No signal both follows from the others and moves them, as a feedback command does. "
@@ -107,7 +107,7 @@ def guess_roles(excerpt: Excerpt) -> Guess:
     guess = as_guess(best.relations, best.commands, best.loop, excerpt.is_timed)
     guess.doubts += _doubts(best)
     for each in best.apart:
-        signals = ", ".join(map(best.name, each.law.signals if each.law else ()))
+        signals = ", ".join(map(best.name, each.policy.signals if each.policy else ()))
         guess.other_loops.append(f"{best.name(each.named)} depends on {signals}.")
     for command in best.commands:
         for copy in [s for s in best.relations.copies(command.named) if s != command.named][
@@ -124,12 +124,12 @@ def guess_roles(excerpt: Excerpt) -> Guess:
     return guess
 
 
-def _options(laws: Laws) -> Iterator[_Option]:
-    relations, found = laws.relations, candidates(laws)
+def _options(fitter: PolicyFitter) -> Iterator[_Option]:
+    relations, found = fitter.relations, candidates(fitter)
     own = [each for each in found if relations.table.own[relations.copies(each.signal)].any()]
     for first in own[:MOST_LOOPS]:
-        commands, apart = together(laws, first, found)
-        option = _Option(relations, first, commands, apart, find_loop(laws, commands))
+        commands, apart = together(fitter, first, found)
+        option = _Option(relations, first, commands, apart, find_loop(fitter, commands))
         if option.is_plausible:
             yield option
 
@@ -137,7 +137,9 @@ def _options(laws: Laws) -> Iterator[_Option]:
 def _rivals(best: _Option, others: Sequence[_Option]) -> Iterator[_Option]:
     """The other readings whose command has no part in the best."""
     chosen = [*best.commands, *best.apart]
-    used = {s for each in chosen for s in (each.signal, *(each.law.signals if each.law else ()))}
+    used = {
+        s for each in chosen for s in (each.signal, *(each.policy.signals if each.policy else ()))
+    }
     used |= {axis.rate.signal for axis in best.loop.axes if axis.rate}
     said = {best.name(copy) for signal in used for copy in best.relations.copies(signal)}
     for option in others:
@@ -163,20 +165,20 @@ def _doubts(best: _Option) -> Iterator[str]:
         name, rate = best.name(command.named), relations.rates.get(command.signal)
         is_named = command_hint(name) > 0
         if command.is_rough:
-            extent = f" to better than {as_error(command.residual)}" if command.law else ""
+            extent = f" to better than {as_error(command.residual)}" if command.policy else ""
             cause = "a state is missing" if best.has_goal else "the goal is not logged"
             yield (
-                f"No linear law of the logged signals gives {name}{extent}, so the roles are a "
-                f"guess. Perhaps {cause}, or another controller takes over (set policy.when)."
+                f"No linear function of the logged signals gives {name}{extent}, so the roles are "
+                f"a guess. Perhaps {cause}, or another controller takes over (set policy.when)."
             )
         elif rate and rate.is_plain and command.residual > EXACT / 10 and not is_named:
             yield f"{name} is taken for a commanded speed, but may be a measured one."
         elif command.faults >= 3 or command.signal in relations.accelerations:
-            yield f"{name} obeys a linear law, but may be a measurement and not the command."
-        elif command.law and command.law.residual > (EXACT if is_derived else 10 * EXACT):
+            yield f"{name} fits a linear policy, but may be a measurement and not the command."
+        elif command.policy and command.policy.residual > (EXACT if is_derived else 10 * EXACT):
             yield (
-                f"A linear law gives {name} only to {as_error(command.law.residual)}. A state "
-                "may be missing, or this may be a measured effort."
+                f"A linear policy gives {name} only to {as_error(command.policy.residual)}. A "
+                "state may be missing, or this may be a measured effort."
             )
         elif not (best.has_goal or is_named):
             yield f"With no goal that moves, {name} is only the likeliest command."

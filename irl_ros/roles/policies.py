@@ -1,6 +1,6 @@
-"""The shortest linear law that gives one signal from the others, by backward elimination.
+"""The shortest linear policy that gives one signal from the others, by backward elimination.
 
-A controller computes its command from what it has just read, so the command obeys such a law to
+A controller computes its command from what it has just read, so the command obeys such a policy to
 its last digit. A measured effort obeys it only roughly, and a battery's voltage not at all.
 """
 
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.thresholds import ROWS_EACH
 from irl_ros.roles.features import FILTERS, FLOOR, Features, Kind, Term, filtered, residual
 from irl_ros.roles.relations import Relations
 
@@ -29,7 +30,7 @@ PREDICTABLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Law:
+class PolicyFit:
     """command = Σ gain · term + a constant."""
 
     command: int
@@ -45,8 +46,8 @@ class Law:
         return sorted({term.signal for term in self.gains})
 
 
-class Laws:
-    """Fits laws among the signals of one table. Of each set of copies, only the first counts."""
+class PolicyFitter:
+    """Fits policies among the signals of one table. Of several copies, only the first counts."""
 
     def __init__(self, relations: Relations) -> None:
         self.relations = relations
@@ -59,8 +60,10 @@ class Laws:
         lone = [signal for signal in self.signals if signal not in self.paired]
         self._features = Features(relations, self.signals, lone)
 
-    def fit(self, command: int, rows: Mask | None = None, is_late: bool = False) -> Law | None:
-        """Return a signal's law on those `rows`, if any. It may have been logged a row late."""
+    def fit(
+        self, command: int, rows: Mask | None = None, is_late: bool = False
+    ) -> PolicyFit | None:
+        """Return a signal's policy on those `rows`, if any. It may have been logged a row late."""
         features, table = self._features, self.relations.table
         inside = _inside_limits(table.values[command])
         is_limited = not inside.all()
@@ -68,7 +71,7 @@ class Laws:
             inside = np.append(inside[1:] & table.joined, False)
         rows = kept = inside if rows is None else rows & inside
         target = features.places[Term(command, Kind.NEXT if is_late else Kind.VALUE)][0]
-        if rows.sum() < 30 or features.rows[target, rows].var() < FLOOR:
+        if rows.sum() < 3 * ROWS_EACH or features.rows[target, rows].var() < FLOOR:
             return None
         terms = chosen = self._offered(command)
         gram = features.gram_of(rows)
@@ -77,11 +80,11 @@ class Laws:
             rate_filter = self._best_filter(gram, target, chosen)
             columns = features.columns(chosen, rate_filter)
             for _ in range(2):
-                squares = features.solve(gram, columns, target)[1] ** 2
+                squares = features.solve(columns, target, kept)[1] ** 2
                 limits = np.quantile(squares[rows], [1 - TRIMMED, 0.5]) * [1, 100]
                 kept = rows & (squares <= max(*limits, FLOOR))
-                gram = features.gram_of(kept)
-        weights, errors = features.solve(gram, columns, target)
+            gram = features.gram_of(kept)
+        weights, errors = features.solve(columns, target, kept)
         trimmed, whole, elsewhere = (
             float(np.mean(errors[part] ** 2) / (features.rows[target, part].var() + FLOOR))
             for part in (kept, rows, inside & ~rows if (inside & ~rows).any() else rows)
@@ -93,7 +96,7 @@ class Laws:
         }
         gains |= {term: gain * table.step for term, gain in gains.items() if term.kind is Kind.RATE}
         flags = is_limited, rate_filter < len(FILTERS)
-        return Law(command, gains, trimmed, whole, elsewhere, *flags) if gains else None
+        return PolicyFit(command, gains, trimmed, whole, elsewhere, *flags) if gains else None
 
     def explains(self, causes: Iterable[int], signal: int) -> float:
         """Return the residual of a signal, given other signals and their recent past."""
@@ -121,14 +124,14 @@ class Laws:
         return (alone + PREDICTABLE) / (helped + PREDICTABLE)
 
     def _offered(self, command: int) -> list[Term]:
-        """The terms that a law may have. The least likely, which are tried first, lead."""
+        """The terms that a policy may have. The least likely, which are tried first, lead."""
         relations, known = self.relations, self.known
         is_rate = command in relations.rates and relations.rates[command].is_certain
 
         def may_enter(term: Term) -> bool:
             if term.signal == command or term.kind is Kind.NEXT:
                 return False
-            # Under any law, a rate is the integral of that law.
+            # Under any policy, a rate is the integral of that policy.
             if is_rate and term.kind is Kind.INTEGRAL:
                 return False
             if term.signal in known:
