@@ -28,7 +28,7 @@ def estimates_csv(history: History) -> str:
         while f"{curve.key}/{name}" in columns:
             name += "_"
         columns[f"{curve.key}/{name}"] = [_cell(value) for value in curve.value]
-        columns[f"{curve.key}_std/{name}"] = [_cell(value) for value in curve.deviation]
+        columns[f"{curve.key}_std/{name}"] = [_cell(value) for value in curve.std]
     rows = [tuple(columns), *zip(*columns.values(), strict=True)]
     return "".join(",".join(row) + "\n" for row in rows)
 

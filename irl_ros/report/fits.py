@@ -23,7 +23,7 @@ _SHORTEST_SPAN = 8
 
 @dataclass(frozen=True)
 class Comparison:
-    """One signal at N times, as observed and as the model has it (NaN if the data leave it open)."""
+    """One signal at N times, as observed and as the model has it (NaN if that is open)."""
 
     name: str
     time: Array  # seconds, with the gaps closed, as in the replay

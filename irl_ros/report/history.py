@@ -25,7 +25,7 @@ class Curve:
     key: str  # its group, such as w_q
     last: Weight
     value: Array
-    deviation: Array
+    std: Array
 
 
 @dataclass
@@ -53,7 +53,7 @@ class History:
                 key,
                 course[-1],
                 np.array([weight.value for weight in course]),
-                np.array([weight.deviation for weight in course]),
+                np.array([weight.std for weight in course]),
             )
             for key in listed[-1]
             for course in zip(*(groups[key] for groups in listed), strict=True)

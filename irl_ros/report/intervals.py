@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from irl_ros.report.equations import factor, typeset
-from irl_ros.report.text import rounded, with_deviation
+from irl_ros.report.text import rounded, with_std
 from irl_ros.report.weights import INTERVAL, Weight
 
 # An interval narrower than this share of its weight says more of rounding than of the data.
@@ -27,8 +27,8 @@ def terms(group: Sequence[Weight], features: Sequence[str], sign: int = 1) -> li
     """Return the sum of ``sign`` times each weight times its feature."""
     found = []
     for weight, feature in zip(group, features, strict=True):
-        value, half = _value(weight), INTERVAL * weight.deviation
-        spread = with_deviation(value, half).partition(" ± ")[2]
+        value, half = _value(weight), INTERVAL * weight.std
+        spread = with_std(value, half).partition(" ± ")[2]
         if math.isfinite(value) and math.isnan(half):
             spread = "?"
         size, spread = value_text(weight).removeprefix("-"), "" if weight.free else spread
@@ -38,12 +38,12 @@ def terms(group: Sequence[Weight], features: Sequence[str], sign: int = 1) -> li
 
 
 def value_text(weight: Weight) -> str:
-    return rounded(_value(weight), INTERVAL * weight.deviation)
+    return rounded(_value(weight), INTERVAL * weight.std)
 
 
 def interval(weight: Weight) -> str:
     """Write both ends, down to the second figure of the half-width."""
-    half = INTERVAL * weight.deviation
+    half = INTERVAL * weight.std
     if not math.isfinite(weight.value + half):
         return "unknown"
     if half <= _NARROWEST * abs(weight.value):
@@ -53,5 +53,5 @@ def interval(weight: Weight) -> str:
 
 
 def _value(weight: Weight) -> float:
-    """A value that is lost in the last figure of its deviation is 0, not 1e-14."""
-    return 0.0 if abs(weight.value) < weight.deviation / 100 else weight.value
+    """A value that is lost in the last figure of its standard error is 0, not 1e-14."""
+    return 0.0 if abs(weight.value) < weight.std / 100 else weight.value

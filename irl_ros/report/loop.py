@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from irl_ros.core.estimate import Estimate
-from irl_ros.report.text import rounded, with_deviation
+from irl_ros.report.text import rounded, with_std
 
 READINGS = {
     "discrete": "If the gain came from a discrete LQR",
@@ -31,11 +31,11 @@ def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
     for key, name in _TIMES.items():
         if loop[key]:
             half = 1000 * spread * loop[f"{key}_std"]
-            yield f"{name}: {with_deviation(1000 * loop[key], half)} ms"
+            yield f"{name}: {with_std(1000 * loop[key], half)} ms"
     for key, name in _BY_SIGNAL.items():
         for signal, value in loop.get(key, {}).items():
             std = loop.get(f"{key}_std", {}).get(signal, 0)
-            yield f"{name} {signal}: {with_deviation(value, spread * std)}"
+            yield f"{name} {signal}: {with_std(value, spread * std)}"
     if rows := loop.get("rows_late"):
         count = f"{abs(rows)} row{'s' * (abs(rows) > 1)}"
         yield f"The command is logged {count} {'late' if rows > 0 else 'early'}"

@@ -69,6 +69,6 @@ def _matrix(
     cells: list[list[Term | None]] = [[None] * len(columns) for _ in rows]
     for index, row, column in np.argwhere(present):
         weight, share = weights[index], round(forms[index, row, column], 9)
-        entry = Weight("", share * weight.value, abs(share) * weight.deviation, np.nan, weight.free)
+        entry = Weight("", share * weight.value, abs(share) * weight.std, np.nan, weight.free)
         (cells[row][column],) = terms([entry], [""])
     return Matrix(name, about, rows, columns, cells)

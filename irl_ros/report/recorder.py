@@ -33,7 +33,7 @@ _FEWEST_ESTIMATES = 40
 _SNAPSHOTS = 4
 # A copy from later than this share of the run would only repeat the result.
 _LATEST = 0.75
-# Weights that differ by less than this share, or than their standard error, look the same in a plot.
+# Weights that differ by less than this share, or than their standard error, look alike in a plot.
 _ALIKE = 1e-3
 
 

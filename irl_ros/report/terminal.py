@@ -9,7 +9,7 @@ from irl_ros.arrays import Array
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.report.equations import GLUE, factor, filled_in, is_exact
 from irl_ros.report.loop import loop_lines, other_costs
-from irl_ros.report.text import printable, rounded, with_deviation
+from irl_ros.report.text import printable, rounded, with_std
 from irl_ros.report.weights import weights
 from irl_ros.report.wording import CAUSES
 
@@ -58,7 +58,7 @@ def truth_table(estimate: Estimate, truth: "Truth") -> "Table":
         table.add_column(heading, justify="right")
     for group, rows in weights(estimate, truth).items():
         for index, row in enumerate(rows):
-            spread = rounded(row.deviation, row.deviation) if row.deviation > 0 else ""
+            spread = rounded(row.std, row.std) if row.std > 0 else ""
             error = _error(row.value, row.truth)
             cells = (row.name, rounded(row.value), spread, rounded(row.truth), error)
             # Text, so that brackets in a user's feature are never taken as markup.
@@ -68,7 +68,7 @@ def truth_table(estimate: Estimate, truth: "Truth") -> "Table":
 
 def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
     features = estimate.features
-    entries = map(with_deviation, estimate.w_r, estimate.w_r_std)
+    entries = map(with_std, estimate.w_r, estimate.w_r_std)
     further = [weight.name for weight in weights(estimate)["w_n"]]
     command = "Δμ" if estimate.design.get("increments") else "μ"
     cost = f"Q(e){' + N(e, μ)' * bool(further)} + {command}ᵀR{command}"
@@ -89,7 +89,7 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
     mark = " next" if estimate.design.get("discrete_dynamics") else "'"
     dynamics = [f"x{k}{mark} = {filled_in(text, estimate)}" for k, text in rates]
     unknowns = [
-        f"{name} = {with_deviation(value, estimate.theta_std[name])}".replace(" ", GLUE)
+        f"{name} = {with_std(value, estimate.theta_std[name])}".replace(" ", GLUE)
         for name, value in estimate.theta.items()
         if not (is_exact(name, 0, estimate) or is_exact(name, 1, estimate))
     ]
@@ -127,12 +127,12 @@ def _counts(samples: Mapping[str, int]) -> Iterator[str]:
         yield f"{samples['spikes']:,} with a spike, which was filled in from its neighbours"
 
 
-def _sum(values: Array, deviations: Array, features: Sequence[str]) -> str:
+def _sum(values: Array, stds: Array, features: Sequence[str]) -> str:
     if not any(map(math.isfinite, values)):
         return "unknown"
     terms = []
-    for weight, deviation, feature in zip(values, deviations, features, strict=True):
-        size = with_deviation(abs(weight), deviation)
+    for weight, std, feature in zip(values, stds, features, strict=True):
+        size = with_std(abs(weight), std)
         size = f"({size})" if "±" in size else size
         terms.append(f"{'-' if weight < 0 else '+'} {size}*{factor(feature)}".replace(" ", GLUE))
     return " ".join(terms).removeprefix(f"+{GLUE}")

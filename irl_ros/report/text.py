@@ -13,25 +13,25 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
-def rounded(value: float, deviation: float = math.nan) -> str:
-    """Write ``value`` down to the second figure of its standard deviation."""
+def rounded(value: float, std: float = math.nan) -> str:
+    """Write ``value`` down to the second figure of its standard error."""
     if not math.isfinite(value):
         return "?"
     figures = _FIGURES
-    if value and 0 < deviation < math.inf:
-        meaningful = math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation)) + 2
-        if abs(value) < deviation * 10**-_FIGURES:
+    if value and 0 < std < math.inf:
+        meaningful = math.floor(math.log10(abs(value))) - math.floor(math.log10(std)) + 2
+        if abs(value) < std * 10**-_FIGURES:
             return "0"
         figures = min(max(meaningful, 1), _FIGURES)
     # Twice, so that 1200 is not written as 1.2e+03.
     return f"{float(f'{value:.{figures}g}') + 0.0:.{_FIGURES}g}"
 
 
-def with_deviation(value: float, deviation: float) -> str:
-    """Write "value ± deviation", or the value alone if all the figures written are sure."""
-    if not (math.isfinite(value) and deviation > abs(value) * 10**-_FIGURES):
+def with_std(value: float, std: float) -> str:
+    """Write "value ± standard error", or the value alone if all the figures written are sure."""
+    if not (math.isfinite(value) and std > abs(value) * 10**-_FIGURES):
         return rounded(value)
-    return f"{rounded(value, deviation)} ± {rounded(deviation, deviation)}"
+    return f"{rounded(value, std)} ± {rounded(std, std)}"
 
 
 def figures(value: float) -> str:

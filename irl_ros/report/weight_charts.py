@@ -75,7 +75,7 @@ def cost_picture(run: Run, truth: "Truth | None", width: float | None = None) ->
 
 
 def _draw(axes: Any, time: Array, curve: Curve, sound: Mask, smallest: float) -> None:
-    last, half = curve.last, INTERVAL * curve.deviation
+    last, half = curve.last, INTERVAL * curve.std
     known = np.isfinite(curve.value)
     if not known.any():
         remark(axes, "not fixed by the data")

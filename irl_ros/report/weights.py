@@ -15,7 +15,7 @@ from irl_ros.report.names import signals
 if TYPE_CHECKING:
     from irl_ros.sim import Truth
 
-# Standard deviations on each side of a 95 % interval.
+# Standard errors on each side of a 95 % interval.
 INTERVAL = 1.96
 # With these, whatever weights the cost has are not a result.
 NO_ANSWER = (Status.WAITING, Status.UNINFORMATIVE, Status.INCONSISTENT)
@@ -31,7 +31,7 @@ class Weight:
 
     name: str  # its feature, or the unknown's name
     value: float
-    deviation: float
+    std: float
     truth: float
     free: bool  # the data leave it free
 
@@ -71,8 +71,8 @@ def weights(estimate: Estimate, truth: "Truth | None" = None) -> dict[str, list[
             array.ravel().tolist() for array in (values, getattr(estimate, f"{key}_std"), true)
         )
         groups[key] = [
-            Weight(name, value, deviation, real, (key, name) in free)
-            for name, value, deviation, real in zip(labels, *columns, strict=True)
+            Weight(name, value, std, real, (key, name) in free)
+            for name, value, std, real in zip(labels, *columns, strict=True)
         ]
     known = truth.theta if truth else {}
     groups["theta"] = [

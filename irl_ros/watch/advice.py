@@ -55,17 +55,17 @@ def _more_data(result: Result) -> Iterator[str]:
     rough = [
         (label, weight)
         for label, weight in cost_weights(result.estimate, result.config)
-        if weight.deviation > AIM * abs(weight.value)
+        if weight.std > AIM * abs(weight.value)
     ]
     # A weight that may be zero has no relative error.
-    clear = [pair for pair in rough if abs(pair[1].value) > INTERVAL * pair[1].deviation]
+    clear = [pair for pair in rough if abs(pair[1].value) > INTERVAL * pair[1].std]
     if not rough:
         yield f"{_move(result, [])} Then follow the advice above."
         return
-    label, weight = max(clear, key=lambda p: p[1].deviation / abs(p[1].value), default=rough[0])
+    label, weight = max(clear, key=lambda p: p[1].std / abs(p[1].value), default=rough[0])
     yield _move(result, _states([weight.name]))
     if clear:
-        error = weight.deviation / abs(weight.value)
+        error = weight.std / abs(weight.value)
         now, aim = f"has a standard error of {error:.0%}", f"Bringing that to {AIM:.0%}"
         factor = (error / AIM) ** 2
     else:

@@ -24,7 +24,7 @@ class Chart:
 def chart(time: Array, course: Sequence[Weight]) -> Chart | None:
     """Draw a weight at each of these times. An unknown value leaves a gap."""
     value = np.array([weight.value for weight in course])
-    half = INTERVAL * np.array([weight.deviation for weight in course])
+    half = INTERVAL * np.array([weight.std for weight in course])
     known, truth = np.isfinite(value), course[-1].truth
     if not known.any():
         return None

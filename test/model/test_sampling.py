@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from irl_ros import Learner
-from irl_ros.model.actuator import Actuator
+from irl_ros.core.elements.hold import moments
 from irl_ros.model.derived import DerivedStates
 from irl_ros.model.discretisation import (
     trapezoid_correction,
@@ -14,7 +14,6 @@ from irl_ros.model.discretisation import (
 from irl_ros.model.stack import SignalStack
 
 RANDOM = np.random.default_rng(0)
-NO_LIMITS = np.array([[-np.inf]]), np.array([[np.inf]])
 
 
 def test_the_hold_of_a_double_integrator():
@@ -38,11 +37,11 @@ def test_the_corrected_trapezoid_rule_is_exact_under_a_held_command():
 
 def test_a_held_command_delayed_by_a_step_and_a_quarter_mixes_two():
     control = np.array([[1.0, 2, 4, 8, 16, 32]])
-    delayed = Actuator(True, 1.25, *NO_LIMITS).delayed(np.arange(6.0), control)
+    delayed, _ = moments(np.arange(6.0), control, 0 * control, delay=1.25, lag=0)
     np.testing.assert_allclose(delayed[0, 2:5], 0.75 * control[0, 1:4] + 0.25 * control[0, :3])
 
 
-def test_a_rate_is_exact_for_a_parabola_and_passes_noise_as_it_says():
+def test_a_rate_is_exact_for_a_parabola_and_passes_noise_as_a_central_difference():
     derived, time = DerivedStates(2, {1: 0}), np.arange(20_000) * 0.01
     steps, joined = np.diff(time), np.ones(len(time) - 1, bool)
     signals = SignalStack(np.array([time**2, *4 * [0 * time]]), 2)
@@ -50,7 +49,7 @@ def test_a_rate_is_exact_for_a_parabola_and_passes_noise_as_it_says():
     np.testing.assert_allclose(state[1, known], 2 * time[1:-1], rtol=1e-9)
     state[0] = RANDOM.normal(size=len(time))
     derived.differentiate(signals, steps, joined)
-    assert state.var(axis=1) == pytest.approx(derived.variance(np.array([1.0, 0]), 0.01), rel=0.05)
+    assert state.var(axis=1) == pytest.approx([1, 2 / 0.02**2], rel=0.05)
 
 
 def test_the_jacobians_of_terms_and_features_are_their_finite_differences():

@@ -2,9 +2,11 @@
 
 import json
 import math
+import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ pytest.importorskip("rclpy")
 from geometry_msgs.msg import Twist
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
-from ros_robots import in_real_time, run_joint, run_lqr, stamp
+from ros_robots import Run, in_real_time, run_joint, run_lqr, stamp
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
@@ -26,6 +28,7 @@ from irl_ros.config import shipped_path
 from irl_ros.nodes.results import LATCHED
 
 JOINT = shipped_path("joint")
+GUIDE = Path(__file__).parents[2] / "docs" / "robot.md"
 # Samples at the very start can lack a partner.
 SPARE = 3
 
@@ -33,8 +36,8 @@ SPARE = 3
 class Joint:
     """The robot of config/joint.yaml: shuffled joints, a headerless command, goals on change."""
 
-    def __init__(self, ros, namespace, q, states="joint_states"):
-        self.run, self._random = run_joint(q), np.random.default_rng(0)
+    def __init__(self, ros, namespace, run, states="joint_states"):
+        self.run, self._random = run, np.random.default_rng(0)
         create = ros.node.create_publisher
         self.publishers = (
             create(Float64, f"{namespace}/elbow_goal", LATCHED),
@@ -73,8 +76,8 @@ def fit_from_csv(run, path):
 
 def test_two_robots_in_two_namespaces_each_give_their_cost_as_from_csv(ros, tmp_path):
     costs = {"/left": [9.0, 0.5], "/right": [4.0, 2.0]}
-    left = Joint(ros, "/left", costs["/left"])
-    right = Joint(ros, "/right", costs["/right"], states="encoders")
+    left = Joint(ros, "/left", run_joint(costs["/left"]))
+    right = Joint(ros, "/right", run_joint(costs["/right"]), states="encoders")
     ros.start("irl_node", "--params-file", JOINT, "-r", "__ns:=/left")
     remaps = ("-r", "__ns:=/right", "-r", "joint_states:=encoders")
     ros.start("irl_node", "--params-file", JOINT, *remaps)
@@ -99,6 +102,22 @@ def test_two_robots_in_two_namespaces_each_give_their_cost_as_from_csv(ros, tmp_
     assert answer.result().success
     assert (ros.status("/left/irl"), ros.status("/right/irl")) == ("waiting", "converged")
     assert (ros.trusted("/left/irl"), ros.trusted("/right/irl")) == (False, True)
+
+
+def test_the_guides_robot_with_a_delay_is_trusted_within_one_per_cent(ros, tmp_path):
+    machine = loop_agents.motor(2)
+    log = loop_agents.run(machine, loop_agents.Faults(delay=0.015), 12, 2)
+    joint = Joint(ros, "", Run(log.time, log.state, log.control, log.reference))
+    parameters = tmp_path / "my_robot.yaml"
+    parameters.write_text(re.findall(r"(?s)```yaml\n(.*?)```", GUIDE.read_text("utf-8"))[0])
+    ros.start("irl_node", "--params-file", parameters)
+    ros.matched(*joint.publishers)
+    for k, stamped in in_real_time(log.time):
+        joint.send(k, stamped)
+    result = ros.result(lambda result: result["samples"]["received"] >= len(log.time) - SPARE)
+    assert result["trusted"], result["reason"]
+    np.testing.assert_allclose(result["w_q"], machine.q, rtol=0.01)
+    assert result["loop"]["delay"] + result["loop"]["lag"] == pytest.approx(0.015, rel=0.01)
 
 
 def test_a_delay_and_a_filtered_rate_are_found_from_twenty_seconds(ros):
@@ -134,7 +153,7 @@ def test_a_delay_and_a_filtered_rate_are_found_from_twenty_seconds(ros):
 
 
 def test_unstamped_messages_are_timed_by_a_remapped_clock_at_twice_real_speed(ros):
-    joint = Joint(ros, "", [9.0, 0.5])
+    joint = Joint(ros, "", run_joint([9.0, 0.5]))
     remap = ("-r", "/clock:=/sim/clock")
     clock = ros.node.create_publisher(Clock, "/sim/clock", qos_profile_sensor_data)
     ros.start("irl_node", "--params-file", JOINT, "-p", "use_sim_time:=true", *remap)

@@ -37,7 +37,7 @@ def test_only_whole_powers_are_raised(text, written):
 
 
 @pytest.mark.parametrize(
-    ("value", "deviation", "term", "ends"),
+    ("value", "std", "term", "ends"),
     [
         (-1.234, 0.1, ("−", "1.23", "0.2"), "-1.43 to -1.04"),
         (10.0, 1e-5, ("+", "10", "2e-05"), "9.99998 to 10.00002"),
@@ -47,8 +47,8 @@ def test_only_whole_powers_are_raised(text, written):
         (math.nan, math.nan, ("+", "?", ""), "unknown"),
     ],
 )
-def test_a_weight_is_written_no_surer_than_it_is(value, deviation, term, ends):
-    weight = Weight("e1", value, deviation, math.nan, free=False)
+def test_a_weight_is_written_no_surer_than_it_is(value, std, term, ends):
+    weight = Weight("e1", value, std, math.nan, free=False)
     (written,) = terms([weight], ["e1 - e2"])
     assert (written.sign, written.size, written.spread, written.feature) == (*term, "(e1 - e2)")
     assert interval(weight) == ends

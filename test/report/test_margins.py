@@ -15,7 +15,7 @@ FAST = 1e-4  # a period at which the hold hardly counts
 
 
 def cycle_of(plant, gain, period, elements=(), parameters=None):
-    """Return the loop of a ``plant`` [A B]. Any columns of ``gain`` past K are for the last command."""
+    """Return the loop of a ``plant`` [A B]. ``gain`` is K, then any on the last command."""
     states, inputs = len(plant), len(gain)
     policy = Learner(states, inputs, parameters).controller
     point = np.zeros(states + inputs)

@@ -9,7 +9,7 @@ from rich.console import Console
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
 from irl_ros.report.terminal import describe, truth_table
-from irl_ros.report.text import with_deviation
+from irl_ros.report.text import with_std
 from irl_ros.sim import Truth
 
 ESTIMATE = Estimate(
@@ -79,7 +79,7 @@ def test_untrustworthy_cost_is_marked_where_it_is_printed():
 
 
 @pytest.mark.parametrize(
-    ("value", "deviation", "text"),
+    ("value", "std", "text"),
     [
         (1234.5, 123.0, "1230 ± 120"),
         (0.68, 3.21e-12, "0.68"),
@@ -88,8 +88,8 @@ def test_untrustworthy_cost_is_marked_where_it_is_printed():
         (1.0, np.inf, "1 ± ?"),
     ],
 )
-def test_digits_stop_at_the_deviation(value, deviation, text):
-    assert with_deviation(value, deviation) == text
+def test_digits_stop_at_the_standard_error(value, std, text):
+    assert with_std(value, std) == text
 
 
 def test_table_gives_errors_and_keeps_markup_as_text():
