@@ -7,6 +7,7 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.numerics import smoothed
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.residuals import Residuals
 
@@ -94,11 +95,14 @@ def _quiet_means(rows: Array, weights: Array) -> Array:
 
 
 def _means(rows: Array, weights: Array, span: int) -> Array:
-    """Return the weighted means over each ``span`` columns, where most of those count."""
-    starts = np.arange(0, len(weights), span)
-    totals = np.add.reduceat(weights, starts)
-    sums = np.add.reduceat(np.where(weights > 0, rows, 0) * weights, starts, axis=1)
-    kept = totals > span / 2
+    """Return weighted means ``span`` columns apart, where most of the columns count.
+
+    A tapered window lets far less of a difference's noise through than a square one.
+    """
+    middles = slice(span - 1, len(weights) - span + 1, span)
+    totals = smoothed(weights, span - 1)[middles]
+    sums = smoothed(np.where(weights > 0, rows, 0) * weights, span - 1)[:, middles]
+    kept = totals > 0.5
     return sums[:, kept] / totals[kept]
 
 

@@ -7,6 +7,7 @@ import pytest
 from playback import EPOCH, PLAIN, K, N, T, play, topic
 
 from irl_ros.config import parse_config
+from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.preprocess.validation import Validator
 from irl_ros.logs import read_samples
 from irl_ros.logs.formats.text import rows
@@ -27,9 +28,9 @@ CASES = {
 
 
 def accepted(blocks, parameters=WHEN):
-    intake = Validator(build_problem(parse_config(parameters)))
+    intake = Validator(controller_of(build_problem(parse_config(parameters))))
     tracks = [intake.accept(block) for block in blocks]
-    track = sum(tracks[1:], tracks[0])
+    track = tracks[0].followed_by(*tracks[1:])
     x = track.state[0]
     return Message(
         teaching=set(x[track.on_policy]), starts=x[track.starts].tolist(), time=track.time
