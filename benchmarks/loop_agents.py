@@ -102,6 +102,14 @@ def cart_pole(seed):
     return Machine(a, b, np.array(q), np.ones(1), np.array([0.4, 0]), 0.01, 3.0, 0.012, 1.0)
 
 
+def chain(seed, masses):
+    """Masses in a row, each with a motor, and joined to its neighbours by springs."""
+    mass, damping, q1, q2 = _varied(seed, *np.repeat([0.1, 0.3, 60, 2], masses)).reshape(4, -1)
+    springs = 2 * (2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1))
+    a, b = _second_order(-springs / mass[:, None], -np.diag(damping / mass), np.diag(1 / mass))
+    return Machine(a, b, np.append(q1, q2), np.ones(masses), np.full(masses, 0.3), delay=0.015)
+
+
 MACHINES = {"Motor": motor, "Gantry": gantry, "Cart-pole": cart_pole}
 
 

@@ -83,7 +83,7 @@ class Filter:
     @property
     def context(self) -> tuple[int, int]:
         """The earlier rows that it takes to forget its start, and the later rows that it reads."""
-        slowest = np.abs(np.roots(self.denominator)).max(initial=0)
+        slowest = np.abs(np.roots(self.denominator)).max(initial=0) if self.denominator[1:] else 0
         # After this many rows a thousandth of the start is left.
         fading = np.ceil(np.log(1e-3) / np.log(np.clip(slowest, 1e-9, 0.99))) if slowest else 0
         return max(self.delay + len(self.numerator) - 1, 0) + int(fading), max(-self.delay, 0)

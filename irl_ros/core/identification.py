@@ -20,7 +20,7 @@ from irl_ros.core.structure.reservoir import PIECE, Reservoir
 from irl_ros.core.structure.search import Selection, search
 
 # The search runs when the reservoir is full, and then whenever the segment has grown this much.
-GROWTH = 4
+GROWTH = 8
 
 
 @dataclass(frozen=True)

@@ -92,8 +92,9 @@ class Actuator(Element):
         trades = "delay" in own.found
         odds = 1.0 if trades else Candidate.odds
         if "ramp" not in taken:
-            delay = own.delay + trades * step / 4
-            yield Candidate([[own._adding("ramp", ramp=0.5, delay=delay)]], odds)
+            # A log that is slower than the controller would hardly be in time with every step.
+            trial = own._adding("ramp", ramp=0.5, delay=own.delay + trades * step / 4)
+            yield Candidate([[trial]], 0 if evidence.record.jumps.any() else odds)
         if "lag" not in taken and "delay" in taken:
             lags = (
                 max(own.delay, step / 2) * np.array([0.3, 0.6, 1]) if trades else times[times > 0]

@@ -51,7 +51,7 @@ class Windows:
         signals = record.with_values(record.values.copy())
         layout.problem.derived.clear(signals)
         noise = seen_noise = signal_noise(record.clock.time, signals, record.valid)
-        if policy.signals.seen is not record.state:
+        if layout.structure.side(policy=True):
             signals.state[:], signals.reference[:] = policy.signals.seen, policy.signals.goal
             signals.state[list(layout.problem.derived.integrals)] = 0
             seen_noise = signal_noise(record.clock.time, signals, record.valid)
