@@ -10,7 +10,7 @@ from benchmarks.designs import base
 from irl_ros import InputError, Learner, Status
 from irl_ros.checkpoint import Checkpoint
 from irl_ros.model.pose import Pose
-from irl_ros.report.margins import LinearLoop
+from irl_ros.report.margins import stability
 
 POSE = {"signals.pose": ["x1", "x2", "x3"]}
 
@@ -43,7 +43,7 @@ def test_the_cost_is_found_on_an_arc_whose_yaw_wraps(equations):
 def test_the_reported_poles_are_those_of_the_error():
     _, told, run = driven()
     estimate = learn(told, run)
-    poles = LinearLoop.of(Learner(3, 2, told).problem, estimate.model).designed_poles(False)
+    poles = stability(estimate.model).designed
     a = np.array([[0, 0.3, 0], [-0.3, 0, 0.5], [0, 0, 0]])
     expected = np.linalg.eigvals(a - np.eye(3)[:, [0, 2]] @ estimate.w_u.T)
     assert np.sort(poles) == pytest.approx(np.sort(expected[expected.imag >= 0]), rel=0.01)
