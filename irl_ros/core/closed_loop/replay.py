@@ -113,10 +113,14 @@ class _Episode:
             free, power = np.hstack([free, power @ free]), power @ power
         free = np.pad(cycle.logged @ free, ((0, 0), (0, max(n * len(rows) - free.shape[1], 0))))
         modes = np.array([self._at_rows(free[:, k::n][:, : len(rows)]) for k in range(n)])
-        scaled = (modes / self._span * self._span[:, None]).reshape(n, -1)
+        # An integral that was not logged is known only up to a constant.
+        summed = list(cycle.policy.problem.derived.integrals)
+        modes = np.vstack([modes, np.eye(n)[summed, :, None] + 0 * self._time])
+        modes *= self._span[[*range(n), *summed], None]
+        scaled = (modes / self._span).reshape(len(modes), -1)
         missed = ((logged - result) / self._span).ravel()
         shares = np.linalg.lstsq(scaled @ scaled.T, scaled @ missed, rcond=1e-10)[0]
-        return result + np.tensordot(shares * self._span[:, 0], modes, 1)
+        return result + np.tensordot(shares, modes, 1)
 
     def _summed(self, start: Array, inputs: Array) -> Array:
         """Return the logged state of z[k] = Σ Φʲ·drive[k − j]."""

@@ -1,6 +1,6 @@
 """The hold, the ramp, the delay and the lag of the inputs. They trade with each other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from irl_ros.core.elements.element import (
     stored,
 )
 from irl_ros.core.elements.hold import held_filters, moments, pieces
+from irl_ros.core.elements.shift import Shift
 from irl_ros.core.elements.step_times import step_leads
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
@@ -83,11 +84,16 @@ class Actuator(Element):
             taken |= {"ramp", "skews"}
         longest = np.clip(min(3 / evidence.bandwidth, len(evidence.record) / 20), 4, LONGEST)
         times = step * np.array([0.25, -0.25, -1, -2, *np.geomspace(0.5, longest, 12)])
+        # No input acts before the state that it answers. Such a trial would explain any residual
+        # by the command that reacts to it.
+        earliest = -step * (0.5 + sum(shift.rows for shift in evidence.present(Shift)))
+
+        def causal(trials: Iterable[Actuator]) -> Candidate:
+            kept = [[trial] for trial in trials if trial.delays.min() > min(earliest, -step / 2)]
+            return Candidate(kept, has_either_sign=True)
+
         if "delay" not in taken:
-            yield Candidate(
-                [[own._adding("delay", delay=time)] for time in times.tolist()],
-                has_either_sign=True,
-            )
+            yield causal(own._adding("delay", delay=time) for time in times.tolist())
         # The sum of the delay, the lag and half the ramp is known already.
         trades = "delay" in own.found
         odds = 1.0 if trades else Candidate.odds
@@ -103,10 +109,8 @@ class Actuator(Element):
             yield Candidate([[trial] for trial in trials], odds)
         for index in range(1, len(own.skews)) if not {"skews", *own.given} & taken else ():
             wider = own._adding("skews")
-            yield Candidate(
-                [[wider.with_value("skews", index, time)] for time in times[:8]],
-                has_either_sign=True,
-            )
+            if own.delay > earliest:
+                yield causal(wider.with_value("skews", index, time) for time in times[:8])
 
     def _adding(self, name: str, **values: Any) -> "Actuator":
         return replace(self, found=tuple(sorted({*self.found, name})), **values)
@@ -141,11 +145,10 @@ class Actuator(Element):
     def apply(self, signals: Signals) -> Signals:
         record, valid = signals.record, signals.valid
         has_losses = record.cycles.max(initial=1) > 1
-        if has_losses:  # the reference may have stepped in any of the cycles that were lost
-            valid = valid & ~(record.jumps & (record.cycles > 1))
-        if self.spread:
+        if has_losses or self.spread:  # the reference may have stepped in any cycle not logged
             past, future = self.context(record.step)
-            valid = valid & ~dilated(record.jumps, future, past)
+            untimed = record.jumps & ((record.cycles > 1) | bool(self.spread))
+            valid = valid & ~dilated(untimed, future, past + bool(signals.derived))
         if self.ramp or has_losses or np.ptp(record.steps) > PRINTED * record.step:
             ramp = 1 - (1 - self.ramp) / record.cycles
             starts, slopes = pieces(signals.input, record.steps, record.jumps, ramp)

@@ -12,6 +12,7 @@ from irl_ros.core.elements.nonlinearity import Answer, InputNonlinearity
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import TINY
 from irl_ros.core.preprocess.record import Record
+from irl_ros.core.thresholds import SIGNIFICANT
 from irl_ros.model.problem import Problem
 
 
@@ -38,7 +39,9 @@ class Deadband(InputNonlinearity):
             widths = np.geomspace(0.008, 0.4, 6) * np.abs(command).max()
             own, edge = present.get(index), cls(index, False, _edge(evidence, index))
             valves = [] if own and own.shrinks else [cls(index, False, w, True) for w in widths]
-            if trials := [[trial] for trial in (*valves, edge) if trial != own]:
+            # A narrower one would only take the log's noise off the command at rest.
+            least = SIGNIFICANT * evidence.record.with_values(evidence.noise).control[index]
+            if trials := [[t] for t in (*valves, edge) if t != own and t.width > least]:
                 yield Candidate(trials, 0)
 
     def bounds(self, step: float) -> list[Parameter]:

@@ -199,7 +199,7 @@ class Element(Protocol):
     def value(self, name: str, entry: int | None) -> float:
         return float(getattr(self, name) if entry is None else getattr(self, name)[entry])
 
-    def with_value(self, name: str, entry: int | None, value: float) -> "Element":
+    def with_value(self: Kind, name: str, entry: int | None, value: float) -> Kind:
         old = getattr(self, name)
         new = value if entry is None else (*old[:entry], value, *old[entry + 1 :])
         return replace(self, **{name: new})  # type: ignore[type-var]

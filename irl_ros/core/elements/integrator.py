@@ -111,10 +111,11 @@ class IntegralAction(Element):
 def _runs(signals: Signals) -> Index:
     """Return the first row of each run over which an integrator only integrates.
 
-    It may have been reset over a gap, and held or reset while a command was not the policy's.
+    It may have been reset over a gap, and held or reset while a command was not the policy's. A
+    step of the reference in a lost row has added an unknown amount to it.
     """
     record, kept = signals.record, signals.on_policy
-    follows_gap = np.append(True, ~record.valid)
+    follows_gap = np.append(True, ~record.valid | (record.jumps & (record.cycles > 1)))
     interruptions = np.cumsum((record.fresh & ~kept) | follows_gap)
     rows = np.flatnonzero(kept)
     ends = np.flatnonzero((np.diff(interruptions[rows]) > 0) | (np.diff(rows // LONGEST_RUN) > 0))

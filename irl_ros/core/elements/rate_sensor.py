@@ -8,8 +8,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from irl_ros.core.elements.element import (
     Candidate,
     Element,
@@ -44,9 +42,7 @@ class RateSensor(Element):
     bend: float = stored("bend", 0.0)  # β
     order: int = stored("order", 0)  # how many of those two are fitted
     is_derived: bool = stored("derived", False)  # the logged values are left unused
-    is_imposed: bool = stored(
-        "imposed", False
-    )  # the position's equation is p' = v, with no unknown
+    is_imposed: bool = stored("imposed", False)  # the position's equation is exactly p' = v
 
     @classmethod
     def declared(cls, problem: Problem) -> Iterator[Element]:
@@ -59,9 +55,9 @@ class RateSensor(Element):
         for pair in evidence.once(logged_pairs, lasting=True):
             own = present.get(pair.rate, cls(pair.rate, pair.position))
             misses = evidence.is_stalled and evidence.misfit[pair.position] > NEGLIGIBLE
-            if _is_late(evidence, pair) and (misses or not _is_worth_keeping(evidence, pair)):
-                if not own.is_derived:
-                    own = cls(pair.rate, pair.position, pair.lag, is_derived=True)
+            is_poor = misses or not _is_worth_keeping(evidence, pair)
+            if is_poor and _is_late(evidence, pair) and not own.is_derived:
+                own = cls(pair.rate, pair.position, pair.lag, is_derived=True)
             is_imposed = own.is_derived or pair.is_exact
             present[pair.rate] = replace(own, is_imposed=is_imposed)
         return iter(present.values())
@@ -125,11 +121,13 @@ class RateSensor(Element):
             yield Port.LOGGED, self.index, Filter.low_pass(self.lag / step)
 
     def describe(self, record: Record, errors: Errors) -> dict[str, Any]:
-        return {"filters": {f"x{self.index + 1}": (self.lag, errors.get(("lag", None), np.nan))}}
+        std = errors.get(("lag", None))
+        return {} if std is None else {"filters": {f"x{self.index + 1}": (self.lag, std)}}
 
     def own_errors(self, evidence: Evidence) -> Errors:
         pairs = evidence.once(logged_pairs, lasting=True)
-        return {("lag", None): pair.lag_std for pair in pairs if pair.rate == self.index}
+        own = next((pair for pair in pairs if pair.rate == self.index), None)
+        return {("lag", None): own.lag_std} if own else {}
 
 
 def _is_late(evidence: Evidence, pair: Pair) -> bool:

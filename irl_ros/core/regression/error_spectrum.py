@@ -43,8 +43,8 @@ def error_spectrum(
 ) -> ErrorSpectrum:
     """Correct the ``predicted`` spectrum by the ``residuals`` (equations, bins).
 
-    ``size`` is the mean square of each equation's two sides, ``floor`` its least variance, and ``absorbed`` the number of parameters
-    that were fitted to each equation of a block.
+    ``size`` is the mean square of each equation's two sides, ``floor`` its least variance, and
+    ``absorbed`` the number of parameters that were fitted to each equation of a block.
     """
     observed = bands.products(residuals, residuals).conj()
     upper = bands.edges[1:] > bands.edges[-1] // 4
@@ -61,34 +61,45 @@ def error_spectrum(
         part = (slice(None), block[:, None], block)
         excess[part] = _excess(noise[part], observed[part], bands, count)
     # A grossly wrong model fits some bands by luck, so there no band is trusted far over the worst.
-    misfit = bands.dof @ diagonals(excess) / (bands.length * size / 2)
-    least = diagonals(excess).max(axis=0) * np.clip(misfit**2, 1 / DYNAMIC_RANGE, 0.03)
+    beyond = np.maximum(diagonals(excess) - diagonals(noise), 0)
+    misfit = bands.dof @ beyond / (bands.length * size / 2)
+    least = beyond.max(axis=0) * np.clip(misfit**2, 1 / DYNAMIC_RANGE, 0.03)
     total = noise + excess + np.diag(least)
     return ErrorSpectrum(total, excess, scale)
 
 
 def _excess(noise: Complex, observed: Complex, bands: Bands, absorbed: float) -> Complex:
-    size = noise.shape[1]
-    starts = _groups(bands, absorbed)
-    root = np.linalg.cholesky(noise)
-    inverse = np.linalg.inv(root)
-    bins = np.add.reduceat(bands.dof, starts) / 2
-    ratio = np.add.reduceat(inverse @ observed @ adjoint(inverse), starts) / (
-        2 * bins[:, None, None]
-    )
+    starts, identity = _groups(bands, absorbed), np.eye(size := noise.shape[1])
+    group = np.searchsorted(starts, np.arange(len(noise)), "right") - 1
+    bins = np.add.reduceat(bands.dof, starts)[:, None, None] / 2
+
+    def compared(shape: Complex) -> tuple[Complex, Complex]:
+        """Return the shape's root, and each group's observed errors in units of that."""
+        inverse = np.linalg.inv(root := np.linalg.cholesky(shape))
+        return root, np.add.reduceat(inverse @ observed @ adjoint(inverse), starts) / (2 * bins)
+
+    root, ratio = compared(noise)
     # Just past the largest eigenvalue that chance gives, and the noise level's own error.
-    chance = 1.1 * (1 + (np.sqrt(size) + 1.1) / np.sqrt(bins)) ** 2
+    chance = 1.1 * (1 + (np.sqrt(size) + 1.1) / np.sqrt(bins.ravel())) ** 2
     if not np.any(np.linalg.eigvalsh(ratio)[:, -1] > chance):
         return np.zeros_like(noise)
+    # A derived rate's noise rises steeply within a group, and what exceeds it does not.
+    own, dof = diagonals(noise), bands.dof[:, None]
+    weights = (own.min(axis=0) / own) ** 2
+    level = np.add.reduceat(weights * (diagonals(observed) - dof * own), starts)
+    level = np.maximum(level / np.add.reduceat(weights * dof, starts), 0)
+    shape, ratio = compared(noise + level[group, None] * identity)
     # A few bins cannot show how many equations go together, so lean towards the diagonal.
-    lean = np.minimum(1, (size - 1) / bins)[:, None, None]
-    ratio = (1 - lean) * ratio + lean * diagonals(ratio)[:, None] * np.eye(size)
+    lean = np.minimum(1, (size - 1) / bins)
+    ratio = (1 - lean) * ratio + lean * ratio * identity
     # The fit has swallowed part of the slowest errors, and a weight from few bins is too sure.
     free = bins - 2.5
     free[0] -= absorbed / 2
-    values, vectors = np.linalg.eigh(ratio * (bins / np.maximum(free, 0.5))[:, None, None])
-    above = (vectors * np.maximum(values - 1, 0)[:, None]) @ adjoint(vectors)
-    return root @ np.repeat(above, np.diff([*starts, len(noise)]), axis=0) @ adjoint(root)
+    shape = np.linalg.solve(root, shape)
+    ratio = shape @ (ratio * bins / np.maximum(free, 0.5))[group] @ adjoint(shape)
+    values, vectors = np.linalg.eigh(ratio)
+    vectors = root @ vectors
+    return (vectors * np.maximum(values - 1, 0)[:, None]) @ adjoint(vectors)
 
 
 def _groups(bands: Bands, absorbed: float) -> list[int]:

@@ -36,7 +36,10 @@ def fit_windows(
     if (slow := excess > PRINTED**2 * fit.modelled).any():
         drifting = [bool(slow[rows].any()) for rows in layout.equations]
         gls = FeasibleGLS(Regression(windows, layout, drifting), gls.noise)
-        fit = Fit(gls, gls.settle(fit.state.parameters[: layout.size], past))
+        trended = Fit(gls, gls.settle(fit.state.parameters[: layout.size], past))
+        # A burst near either end can run away with the trend, which then is most of the residual.
+        own, other = (np.sum(item.residuals[slow] ** 2, axis=1) for item in (fit, trended))
+        fit = trended if np.all(other < 3 * own) else fit
     if np.any(fit.moments.misfit > DISTURBED * fit.moments.modelled):
         return fit.moved_to(fit.solution.parameters)
     return fit

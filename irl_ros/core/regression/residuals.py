@@ -18,7 +18,7 @@ class Residuals:
     """
 
     observed: Array
-    residual: Array  # what the model leaves of that, less its mean
+    residual: Array  # what the model leaves of that, less a steady offset
     weights: Array  # from 0 where the equation does not hold, to 1
 
     @staticmethod
@@ -34,5 +34,9 @@ class Residuals:
         observed[own] = rows[np.append(firsts[: -len(inputs)] + layout.fitted, layout.commands)]
         residual[own] = layout.residual_map(parameters, point, step) @ rows
         weights[own] = gates[layout.gate_of]
-        means = np.sum(residual * weights, axis=1) / np.maximum(weights.sum(axis=1), 1)
-        return Residuals(observed, residual - means[:, None], weights)
+        # An offset counts by the length of each interval, as the constant channel does.
+        constants = rows[[gate.constant for gate in layout.gates]][layout.gate_of]
+        offsets = np.sum(residual[own] * weights[own], axis=1, keepdims=True)
+        offsets /= np.maximum(np.sum(constants * weights[own], axis=1, keepdims=True), 1)
+        residual[own] -= offsets * constants
+        return Residuals(observed, residual, weights)

@@ -21,7 +21,7 @@ from irl_ros.core.regression.residuals import Residuals
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import bands_for, quick_length
 from irl_ros.core.structure.screening import MOST_STEPS, Screen
-from irl_ros.core.thresholds import NEGLIGIBLE, ROWS_EACH
+from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, ROWS_EACH
 
 # A change of the plain cost by this much is no chance.
 CLEAR_GAIN = 0.2
@@ -155,6 +155,11 @@ class Attempt:
     @cached_property
     def misfit(self) -> Array:
         return self.layout.shares(self.fit.moments.misfit, self.fit.moments.modelled)
+
+    @property
+    def resolution(self) -> float:
+        """The smallest effect that counts. Any element takes a little off a misfit that remains."""
+        return float(np.clip(self.misfit.max(), NEGLIGIBLE, NOTABLE / 2))
 
     @cached_property
     def input_error(self) -> Array:

@@ -16,11 +16,11 @@ from irl_ros.core.numerics import UNSOLVABLE, dilated, normal_solver
 from irl_ros.core.regression.disturbances import without_disturbances
 from irl_ros.core.structure.attempt import CLEAR_GAIN, Attempt
 from irl_ros.core.structure.score_tests import Score, effect_sizes, score_tests
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, PRINTED, beyond_chance
+from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRINTED, beyond_chance
 
 # Elements that may be added in one search, and candidates that are fitted for each of them.
 MOST_ROUNDS = 16
-MOST_TRIES = 2
+MOST_TRIES = 3
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,7 @@ class Tested:
     candidate: Candidate
     trial: Structure
     score: Score
-
-    @property
-    def is_notable(self) -> bool:
-        """Whether it is significant, and too large to be an error of integration."""
-        size = np.max(np.abs(self.score.estimate) * self.score.leverage)
-        return self.score.evidence() > 1 and bool(size > NEGLIGIBLE)
+    is_notable: bool  # it is significant, and large enough to count
 
     @property
     def is_hopeful(self) -> bool:
@@ -150,9 +145,19 @@ def _screened(
 
 
 def _tested(attempt: Attempt, candidates: list[Candidate], trials: list[Structure]) -> list[Tested]:
-    found = list(map(Tested, candidates, trials, score_tests(attempt, trials)))
-    # Under regulation, only the ripple between two rows tells some apart from the plant.
-    return [item for item in found if attempt.is_commanded or item.score.separation > 0.01]
+    found = []
+    for item, trial, score in zip(candidates, trials, score_tests(attempt, trials), strict=True):
+        # A misfit counts as noise in the test, which a probe that explains it all may then fail.
+        is_shown = score.evidence() > 1 or (
+            item.is_probe
+            and attempt.misfit.max() > NEGLIGIBLE
+            and attempt.screens[item.faces_policy].gain(trial) > np.log(EXPLAINS)
+        )
+        size = np.max(np.abs(score.estimate) * score.leverage)
+        # Under regulation, only the ripple between two rows tells some apart from the plant.
+        if attempt.is_commanded or score.separation > NOTABLE / 2:
+            found.append(Tested(item, trial, score, is_shown and size > attempt.resolution))
+    return found
 
 
 def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
@@ -161,6 +166,7 @@ def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
     A large misfit blunts the tests. A part then stays if it takes ``enough`` off the plain cost.
     """
     enough = np.log(EXPLAINS) / 2 if is_final else CLEAR_GAIN
+    needed = []
     while True:
         structure, evidence, nested = attempt.structure, {}, []
         for element in attempt.solved:
@@ -180,14 +186,20 @@ def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
                     continue
                 elif element.loaded:
                     evidence[trial] = _wald(attempt, element.key)
-                else:
+                elif trial not in needed:
                     nested.append(trial)
         for trial, score in zip(nested, score_tests(attempt, nested, nested=True), strict=True):
-            is_real = score.leverage[0] > NEGLIGIBLE and score.estimate[0] < 1
+            is_real = score.leverage[0] > attempt.resolution and score.estimate[0] < 1
             evidence[trial] = score.evidence(against=1) * is_real
         if not evidence or evidence[weakest := min(evidence, key=evidence.__getitem__)] > 1:
             return attempt
-        attempt = attempt.screened(weakest).refined()
+        simpler_fit = attempt.screened(weakest).refined()
+        # A score test is linear, and can be blind to a long way. The fit itself is not.
+        tolerated = np.sqrt(EXPLAINS) * np.maximum(attempt.misfit, NEGLIGIBLE)
+        if weakest in nested and np.any(simpler_fit.misfit > tolerated):
+            needed.append(weakest)
+        else:
+            attempt = simpler_fit
 
 
 def _wald(attempt: Attempt, element: object) -> float:

@@ -29,6 +29,8 @@ def by_rejected(rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
     for item in (item for item in rejected if item.candidate.odds):
         score, has_terms = item.score, any(own.loaded for own in item.candidate.trials[0])
         prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if has_terms else np.ones(1)
+        if item.is_notable and item.candidate.is_probe:
+            yield score.effects @ score.estimate[:, None]
         precision = score.precision * np.outer(prior, prior)
         posterior = np.linalg.inv(precision + np.eye(len(prior)))
         pull = prior * (score.precision @ score.estimate)
