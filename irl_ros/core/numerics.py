@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg.lapack import dgetrf, dgetrs
 
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.thresholds import FINEST, MOST_ROUNDS, ROUNDING
@@ -29,9 +29,12 @@ def square_root(covariance: Array) -> Array:
 
 def normal_solver(matrix: Array, ridge: float = ROUNDING / 10) -> Callable[[Array], Array]:
     """Return a solver of normal equations that gives zero in the directions that rounding hides."""
+    if not len(matrix):
+        return np.copy
     matrix, scale = balanced(matrix)
-    factors = lu_factor(matrix + ridge * np.eye(len(matrix)), check_finite=False)
-    return lambda right: (lu_solve(factors, (right.T / scale).T, check_finite=False).T / scale).T
+    # LAPACK is called directly, since scipy's ``lu_factor`` prints a warning at a zero pivot.
+    factors, pivots, _ = dgetrf(matrix + ridge * np.eye(len(matrix)))
+    return lambda right: (dgetrs(factors, pivots, (right.T / scale).T)[0].T / scale).T
 
 
 def least_squares(
@@ -50,6 +53,15 @@ def least_squares(
     solver = normal_solver(weighted @ centred.T + np.diag((ROUNDING * means) ** 2 / ROUNDING))
     coefficients = solver(weighted @ residuals.T)
     return coefficients, residuals - coefficients.T @ centred
+
+
+def within_groups(values: Array, groups: Index, rows: Mask) -> Array:
+    """Return ``values`` (k, N) less the mean that their own group has over some ``rows``.
+
+    A fit to the result gives each group a constant of its own. ``groups`` (N,) counts from 0.
+    """
+    sizes = np.maximum(np.bincount(groups, rows), 1)
+    return values - np.array([np.bincount(groups, row * rows) / sizes for row in values])[:, groups]
 
 
 def evenly_by_weight(weights: Array, count: int) -> Index:

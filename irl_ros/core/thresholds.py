@@ -28,6 +28,11 @@ def beyond_chance(dof: float, tries: float = 1) -> float:
 
 # The same for one number, in standard errors: 4.4.
 SIGNIFICANT = beyond_chance(1) ** 0.5
+# A reading stands out at this many times the usual size of its neighbours' changes or residuals.
+# Gaussian noise never does, and neither does a smooth signal.
+CLEARANCE = 8
+# What happens in more than this share of the samples is no accident, but what the signal is like.
+RARE = 0.04
 
 # A number is precise with a standard error below the first share of it, and rough past the second.
 PRECISE, ROUGH = 0.05, 0.1

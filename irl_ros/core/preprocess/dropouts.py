@@ -8,8 +8,9 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.preprocess.outliers import LONGEST_RUN, Run, if_rare
-from irl_ros.core.preprocess.spikes import CLEARANCE, REACH
+from irl_ros.core.preprocess.spikes import REACH
 from irl_ros.core.preprocess.timing import Clock
+from irl_ros.core.thresholds import CLEARANCE
 
 
 def dropouts(state: Array, clock: Clock) -> list[Run]:

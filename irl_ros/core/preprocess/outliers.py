@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.preprocess.spikes import RARE, REACH, interpolate, usual_range
+from irl_ros.core.preprocess.spikes import REACH, interpolate, usual_range
 from irl_ros.core.preprocess.timing import Clock, reference_jumps
+from irl_ros.core.thresholds import RARE
 from irl_ros.model.stack import SignalStack
 
 # The most rows in a short run. A longer one is behaviour, and the search for changes judges it.
@@ -75,7 +76,7 @@ def out_of_range(signals: SignalStack, quantum: Array) -> tuple[list[Run], Mask]
 
 
 def derivative_kicks(signals: SignalStack) -> Mask:
-    """Return (signals, N): the commands that a law on the error's rate kicks at each step.
+    """Return (signals, N): the commands that a policy on the error's rate kicks at each step.
 
     They look like spikes, but are meant. Most steps of the reference have one.
     """

@@ -10,23 +10,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.numerics import least_squares
+from irl_ros.core.numerics import least_squares, within_groups
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.outliers import LONGEST_RUN, Run, if_rare, most_bad, short_runs
-from irl_ros.core.preprocess.spikes import CLEARANCE, QUANTA, REACH
+from irl_ros.core.preprocess.spikes import QUANTA, REACH
 from irl_ros.core.preprocess.timing import Clock, reference_jumps
 from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.validation import LARGEST
+from irl_ros.core.thresholds import CLEARANCE, MOST_ROUNDS, NEGLIGIBLE, ROWS_EACH
 from irl_ros.model.stack import SignalStack
-
-# A command that is off by less than this share of its range does no harm.
-HARMLESS = 1e-3
-# Rounds of trimming. Each leaves out the residuals above a third of the largest.
-TRIMMINGS = 6
-# The responses to this many steps of the reference show what is usual at one.
-STEPS_KEPT = 15
-# The most episodes in a block whose integrators each get a start of their own.
-MOST_EPISODES = 64
 
 
 def off_policy(
@@ -42,23 +34,21 @@ def off_policy(
     problem.derived.integrate(track, clock.steps, clock.starts)
     seen = track.error, track.reference, track.policy_command
     regressors = form.regressors(*seen, clock.time, clock.joined)
-    if problem.derived.integrals:  # each episode starts with integrals of its own
-        episodes = np.unique(clock.episode)[1:MOST_EPISODES]
-        regressors = np.vstack([regressors, clock.episode == episodes[:, None]])
     rows = np.flatnonzero(track.on_policy & known & np.all(np.abs(regressors) < LARGEST, axis=0))
-    signals, fitted = track.with_values(track.values[:, rows]), ~suspect[rows]
+    signals, fitted = track.with_values(track.values.take(rows, 1)), ~suspect[rows]
     problem.derived.clear(track)
     if fitted.sum() < 4 * len(regressors) + LONGEST_RUN:
         return [], responses
     control = signals.control
     # Commands and residuals count in units of the least that could matter.
-    unit = HARMLESS * np.ptp(control[:, fitted], axis=1)
+    unit = NEGLIGIBLE * np.ptp(control[:, fitted], axis=1)
     unit = np.maximum(unit, QUANTA * quantum[problem.rows.control])[:, None]
     control /= unit
     given = signals.feedforward / unit if signals.feedforwards else 0
-    policy, floor = _trimmed_fit(regressors[:, rows], control - given, fitted)
-    policy += given
-    size = np.abs(control - policy).max(axis=0)
+    # Each episode starts with integrals of its own.
+    episodes = clock.episode[rows] if problem.derived.integrals else None
+    residuals, floor = _trimmed_fit(regressors.take(rows, 1), control - given, fitted, episodes)
+    policy, size = control - residuals, np.abs(residuals).max(axis=0)
 
     steps = np.searchsorted(rows, np.flatnonzero(reference_jumps(track.reference)), "right")
     steps = np.unique(steps[(steps > 0) & (steps < len(rows))]) - 1
@@ -77,23 +67,28 @@ def off_policy(
             last = rows[stop - 1]
             end = min(renewed[np.searchsorted(renewed, last, "right")], last + LONGEST_RUN)
             runs.append(Run(rows[start], end, _blamed(signals, policy, start, stop)))
-    return if_rare(runs, len(track)), responses[-STEPS_KEPT:]
+    return if_rare(runs, len(track)), responses[-ROWS_EACH:]
 
 
-def _trimmed_fit(regressors: Array, control: Array, fitted: Mask) -> tuple[Array, float]:
-    """Return the policy's commands, and the least residual that stands clear of the others."""
+def _trimmed_fit(
+    regressors: Array, control: Array, fitted: Mask, groups: Index | None
+) -> tuple[Array, float]:
+    """Return the residuals, and the least one that stands clear of the others.
+
+    Each round leaves out those above a third of the largest. Any ``groups`` get a constant each.
+    """
     # With more left out, the fit would be to the noise of a loop at rest, and not to its motion.
     fewest = fitted.sum() - most_bad(len(fitted))
-    for _ in range(TRIMMINGS):
+    for _ in range(MOST_ROUNDS):
+        if groups is not None:
+            regressors, control = (within_groups(x, groups, fitted) for x in (regressors, control))
         residuals = least_squares(regressors, control, fitted)[1]
         size = np.abs(residuals).max(axis=0)
-        largest = size[fitted].max()
-        trimmed = fitted & (size < largest / 3)
-        is_clean = largest < max(1, CLEARANCE * np.sqrt(np.mean(size[fitted] ** 2)) / 2)
-        if is_clean or trimmed.sum() < fewest:
+        largest, clear = size[fitted].max(), CLEARANCE * np.sqrt(np.mean(size[fitted] ** 2))
+        fitted = fitted & (size < largest / 3)
+        if largest < max(1, clear / 2) or fitted.sum() < fewest:
             break
-        fitted = trimmed
-    return control - residuals, max(1, CLEARANCE * np.sqrt(np.mean(size[fitted] ** 2)))
+    return residuals, max(1, clear)
 
 
 def _isolated(size: Array, floor: float) -> Iterator[tuple[int, int]]:

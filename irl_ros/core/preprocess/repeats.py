@@ -6,13 +6,9 @@ Such a state stalls at full speed. An encoder stalls only while it moves by sing
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.preprocess.spikes import QUANTA
+from irl_ros.core.thresholds import CLEARANCE, NOTABLE, ROWS_EACH
 
-# A change is at speed if it is above this many counts, and this share of the mean change.
-COUNTS = 4.0
-MEAN_SHARE = 0.2
-# Stalls below this number, or this share of the changes, are accidents.
-MIN_STALLS = 10
-MIN_SHARE = 0.01
 # A near stall is a change under this share of both its neighbours, such as one count among twos.
 NEARLY = 0.6
 
@@ -25,10 +21,11 @@ def count_repeats(state: Array, quantum: Array) -> Array:
 def is_repeated(totals: Array) -> Mask:
     """Return (n,) from the sum of all counts.
 
-    Noise makes a coarse sensor stall by chance, but then it nearly stalls more often still.
+    A few stalls are accidents. Noise makes a coarse sensor stall by chance, but then it nearly
+    stalls more often still.
     """
     changes, stalls, near = totals.T
-    return stalls >= np.maximum(MIN_STALLS + 2 * near, MIN_SHARE * changes)
+    return stalls >= np.maximum(ROWS_EACH + 2 * near, NOTABLE / 2 * changes)
 
 
 def _count(values: Array, quantum: float) -> tuple[int, int, int]:
@@ -37,7 +34,7 @@ def _count(values: Array, quantum: float) -> tuple[int, int, int]:
     if not 0 < len(rows) < len(steps):  # spares most logs
         return len(rows), 0, 0
     sizes = steps[rows]
-    fast = sizes > max(COUNTS * quantum, MEAN_SHARE * sizes.mean())
+    fast = sizes > max((QUANTA + 1) * quantum, sizes.mean() / CLEARANCE)
     repeats = np.diff(rows) > 1
     at = np.flatnonzero(fast[:-1] & fast[1:] & repeats)
     level = values[rows[at + 1]]

@@ -8,16 +8,12 @@ a linear model of the ordinary intervals predicts each long one both ways, and t
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.numerics import TINY, dilated, least_squares
 from irl_ros.core.preprocess.timing import Clock
+from irl_ros.core.thresholds import EXPLAINS, ROWS_EACH, SIGNIFICANT
 
 # The model has this many earlier commands, so that a delay does not pass for a hold.
 LAGS = 4
-# An interval has a vote if the two predictions are this many of the model's usual errors apart,
-CLEAR = 4
-# and votes for a hold only if that misses by less than this share of the other's miss.
-BETTER = 1 / 3
-# A hold must win by this many votes, since the model is only rough.
-LEAD = 2
 
 
 def lost_rows(clock: Clock, state: Array, control: Array, valid: Mask, jumps: Mask) -> Array:
@@ -28,28 +24,21 @@ def lost_rows(clock: Clock, state: Array, control: Array, valid: Mask, jumps: Ma
     skipped = clock.lost()
     if not skipped.any():
         return skipped
-    odd = np.cumsum(np.append(np.ones(LAGS + 1), ~valid | (skipped > 0)))
-    plain = valid & (odd[LAGS:-1] == odd[: len(valid)])  # the LAGS intervals before were ordinary
+    # The intervals whose LAGS predecessors were ordinary.
+    plain = valid & ~dilated(np.append(True, ~valid | (skipped > 0))[:-1], 0, LAGS - 1)
     long, usual = plain & (skipped > 0) & ~jumps, plain & (skipped == 0)
     rates, middle = np.diff(state) / clock.steps, (state[:, 1:] + state[:, :-1]) / 2
-    held, lost = (
-        np.vstack([_mean_commands(control, skipped, ran), middle, np.ones(len(valid))])
-        for ran in (False, True)
-    )
-    if usual.sum() < 10 * len(held) or not np.isfinite(lost[:, plain]).all():
+    held, lost = (_mean_commands(control, skipped, ran) for ran in (False, True))
+    if usual.sum() < ROWS_EACH * (len(held) + len(middle)):
         return skipped
-    tiny = np.finfo(float).tiny
-    rates /= np.abs(rates[:, plain]).mean(axis=1, keepdims=True) + tiny
-    sizes = np.abs(held[:, plain]).max(axis=1, keepdims=True) + tiny
-    factors = np.linalg.lstsq((held[:, usual] / sizes).T, rates.T[usual], rcond=1e-6)[0] / sizes
-
-    def distance(observed: Array, regressors: Array, at: Mask) -> Array:
-        return np.linalg.norm(observed[:, at] - factors.T @ regressors[:, at], axis=0)
-
-    usual_miss = np.sqrt(np.mean(distance(rates, held, usual) ** 2))
-    has_vote = distance(0 * rates, held - lost, long) > CLEAR * usual_miss
-    for_held = distance(rates, held, long) < BETTER * distance(rates, lost, long)
-    return skipped * (np.sum(for_held & has_vote) < np.sum(~for_held & has_vote) + LEAD)
+    rates /= np.abs(rates[:, plain]).mean(axis=1, keepdims=True) + TINY
+    coefficients, if_held = least_squares(np.vstack([held, middle]), rates, usual)
+    apart = coefficients[: len(held)].T @ (held - lost)
+    held_miss, lost_miss, gap = (np.sum(x**2, axis=0) for x in (if_held, if_held + apart, apart))
+    # An interval has a vote only if its two predictions differ beyond the model's usual error.
+    has_vote = long & (gap > SIGNIFICANT**2 * held_miss[usual].mean())
+    for_held = (EXPLAINS * held_miss < lost_miss)[has_vote]
+    return skipped * (for_held.sum() <= np.sum(~for_held))
 
 
 def _mean_commands(control: Array, skipped: Array, ran: bool) -> Array:

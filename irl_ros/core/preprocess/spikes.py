@@ -3,23 +3,13 @@
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.preprocess.timing import Clock
+from irl_ros.core.preprocess.timing import JUMP, Clock
+from irl_ros.core.thresholds import CLEARANCE, MOST_ROUNDS, NOTABLE, RARE
 
 # Neighbours looked at on each side. Their median survives a second spike among them.
 REACH = 5
-# A spike stands this many local sample-to-sample changes clear of both sides. Gaussian noise
-# never does, and neither does a smooth signal.
-CLEARANCE = 8
-# ... and this many times the difference between the sides, so that a step is no spike.
-STEP_CLEARANCE = 3
-# ... and this share of the signal's usual range. Smaller ones do no more harm than noise.
-SMALLEST = 0.02
-# ... and this many of the smallest changes seen, or an encoder's flicker at rest would count.
+# A change of up to this many of a signal's smallest may be an encoder's flicker.
 QUANTA = 3
-# In more than this share of the samples they are not isolated, but what the signal is like.
-RARE = 0.04
-# Spikes close together hide each other, until the outer ones are mended.
-PASSES = 4
 
 
 def usual_range(signals: Array) -> tuple[Array, Array]:
@@ -48,13 +38,14 @@ def mend_spikes(clock: Clock, signals: Array, quantum: Array, spared: Mask | Non
     least = np.maximum.reduce(
         [
             CLEARANCE * change_sketch[:, change_sketch.shape[1] // 2],
-            SMALLEST * (high - low),
+            NOTABLE * (high - low),  # a smaller spike does no more harm than noise
             QUANTA * quantum,
         ]
     )
     for row in np.flatnonzero(changes.max(axis=1) > least):
         values = signals[row]
-        for _ in range(PASSES):
+        # Spikes close together hide each other, until the outer ones are mended.
+        for _ in range(MOST_ROUNDS):
             spikes = _isolated(values, episode, least[row])
             spikes = spikes if spared is None else spikes[~spared[row, spikes]]
             if not 0 < len(spikes) <= REACH + RARE * count:
@@ -77,24 +68,24 @@ def interpolate(clock: Clock, values: Array, spikes: Index) -> None:
     values[spikes] = values[left] + share * (values[right] - values[left])
 
 
-def _isolated(values: Array, episode: Index, least: float) -> Index:
-    edges = _returning(values, np.flatnonzero(np.abs(np.diff(values)) > least), episode)
-    return _confirmed(values, np.union1d(edges, edges + 1), episode, least) if len(edges) else edges
-
-
-def _returning(values: Array, edges: Index, episode: Index) -> Index:
-    """Keep the sudden changes that are soon undone, or whose episode ends too near to tell."""
-    rises = values[edges + 1] > values[edges]
-    undone = (edges[1:] - edges[:-1] <= REACH) & (rises[1:] != rises[:-1])
+def _suspects(values: Array, episode: Index, least: float) -> Index:
+    """Return the samples beside a sudden change that is soon undone, or too near an end to tell."""
+    changes = np.diff(values)
+    edges = np.flatnonzero(np.abs(changes) > least)
+    undone = (np.diff(edges) <= REACH) & np.diff(changes[edges] > 0)
     before, after = edges - REACH, edges + 1 + REACH
     kept = (before < 0) | (after >= len(values))
     kept |= episode.take(before, mode="clip") != episode.take(after, mode="clip")
     kept[1:] |= undone
     kept[:-1] |= undone
-    return edges[kept]
+    return np.union1d(edges[kept], edges[kept] + 1)
 
 
-def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> Index:
+def _isolated(values: Array, episode: Index, least: float) -> Index:
+    """Return the samples that stand clear of both their sides, and by more than ``least``."""
+    if not len(suspects := _suspects(values, episode, least)):
+        return suspects
+
     def side(direction: int) -> tuple[Array, Mask]:
         index = suspects[:, None] + direction * np.arange(1, REACH + 1)
         clipped = np.clip(index, 0, len(values) - 1)
@@ -107,12 +98,13 @@ def _confirmed(values: Array, suspects: Index, episode: Index, least: float) -> 
     right = np.where(has_right[:, None], right, left)
     levels = np.sort([left, right])[:, :, REACH // 2]
     # The side that moves more counts: a command that jumps and comes back fast is no spike.
-    # A median of deviations bears two more spikes on a side. With one side only, a transient that
+    # A median distance bears two more spikes on a side. With one side only, a transient that
     # bends sharply would pass for a spike too, so there the largest counts.
     spread = np.sort(np.abs([left, right] - levels[:, :, None])).max(axis=0)
     local = np.where(has_left & has_right, spread[:, REACH // 2], spread[:, -1])
     height = np.abs(values[suspects] - levels).min(axis=0)
-    needed = np.maximum(CLEARANCE * local, least) + STEP_CLEARANCE * np.abs(levels[0] - levels[1])
+    # The sides differ at a step, which is no spike.
+    needed = np.maximum(CLEARANCE * local, least) + JUMP * np.abs(levels[0] - levels[1])
     # Three samples at one level are a pulse that really happened.
     nearest = np.hstack([left[:, :2], right[:, :2]])
     alone = np.sum(np.abs(nearest - values[suspects, None]) < height[:, None] / 2, axis=1) < 2

@@ -12,11 +12,9 @@ GAP = 10
 # A clock is steady if this share of its steps is within BEAT of a whole number of usual steps.
 STEADY = 0.9
 BEAT = 0.1
-# This many times the short intervals between new commands, one has a repeated command in it.
-REPEAT = 1.75
 # Sampling rates that differ by more than this factor are not fitted together.
 RATE_CHANGE = 1.5
-# A change of the reference this many times its neighbours' is a step.
+# A change this many times its neighbours' is a jump.
 JUMP = 4
 
 
@@ -62,7 +60,7 @@ class Clock:
         intervals = np.diff(self.time[fresh])
         if not len(intervals):
             return self.step
-        short = intervals <= REPEAT * np.sort(intervals)[len(intervals) // 8]
+        short = intervals <= (2 - BEAT) * np.sort(intervals)[len(intervals) // 8]
         return float(intervals[short].mean())
 
     def lost(self) -> Array:

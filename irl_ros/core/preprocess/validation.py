@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from math import tau
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from irl_ros.model.stack import SignalStack
 
 # Drivers mark a failed reading with the largest float. Squares of such values overflow.
 LARGEST = 1e30
-TURN = 2 * np.pi
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,11 @@ class Validator:
         if not angles:
             return previous.turns
         steps = np.diff(state[angles], prepend=previous.signals[angles, None])
-        turns = previous.turns[:, None] - np.cumsum(np.round(steps / TURN), axis=1)
+        turns = previous.turns[:, None] - np.cumsum(np.round(steps / tau), axis=1)
         start = np.maximum.accumulate(np.where(starts, np.arange(len(starts)), -1))
         turns -= np.where(start >= 0, turns[:, start], 0)
-        state[angles] += TURN * turns
-        reference[angles] += TURN * np.round((state[angles] - reference[angles]) / TURN)
+        state[angles] += tau * turns
+        reference[angles] += tau * np.round((state[angles] - reference[angles]) / tau)
         return turns[:, -1]
 
     def _in_charge(self, elapsed: Array, signals: SignalStack, extra: dict[str, Array]) -> Mask:
