@@ -122,6 +122,10 @@ class Evidence(Protocol):
         """(n + m,): each equation's error beyond the noise, over what it explains."""
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the plant fits with no element to fit, and the data fix all of it."""
+
+    @property
     def input_error(self) -> Array:
         """(m, N − 1): the further input that would explain the plant's residual."""
 

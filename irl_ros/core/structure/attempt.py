@@ -157,6 +157,12 @@ class Attempt:
         return self.layout.shares(self.fit.moments.misfit, self.fit.moments.modelled)
 
     @property
+    def is_plain(self) -> bool:
+        is_open = self.fit.solution.unknown[: len(self.layout.unknowns)].any()
+        misses = self.misfit[: self.record.states].max() > NEGLIGIBLE
+        return not (is_open or misses or self.layout.keys)
+
+    @property
     def resolution(self) -> float:
         """The smallest effect that counts. Any element takes a little off a misfit that remains."""
         return float(np.clip(self.misfit.max(), NEGLIGIBLE, NOTABLE / 2))
