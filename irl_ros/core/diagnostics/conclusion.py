@@ -20,22 +20,15 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
     """Return an estimate that knows nothing but the given entries of R."""
     problem = controller.problem
     config, unknowns = problem.config, problem.dynamics.unknowns
-    w_r = np.append(config.reward.r, np.full(config.inputs - len(config.reward.r), np.nan))
-    shapes = {
-        "w_q": len(problem.reward),
-        "w_n": len(problem.control_terms),
-        "w_v": len(problem.value),
-        "w_u": (len(problem.policy), config.inputs),
-    }
-    arrays: dict[str, Any] = {
-        name + end: np.full(shape, np.nan) for name, shape in shapes.items() for end in ("", "_std")
-    }
+    weights = np.full(problem.r.stop, np.nan)
+    weights[problem.is_given] = config.reward.r
+    w_u = np.full((len(problem.policy), config.inputs), np.nan)
     return Estimate(
         status=status,
         reason=reason,
         warnings=(),
-        w_r=w_r,
-        w_r_std=0 * w_r,
+        w_u=w_u,
+        w_u_std=w_u.copy(),
         theta=dict.fromkeys(unknowns, np.nan),
         theta_std=dict.fromkeys(unknowns, np.nan),
         features={
@@ -47,7 +40,8 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
         equations=problem.dynamics.equations,
         replay=np.full(config.states, np.nan),
         design=controller.describe(),
-        **arrays,
+        **by_key(problem, weights),
+        **by_key(problem, 0 * weights, "_std"),
     )
 
 
@@ -59,7 +53,7 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
     status, reason = judge(model.problem, model, cost)
     if status is Status.INCONSISTENT and explanation.regulator and explanation.nearest:
         reason = f"{why_not_optimal(problem, explanation.regulator, explanation.nearest)} {reason}"
-        nearest = _by_key(problem, explanation.nearest.weights)
+        nearest = _stage_cost(problem, explanation.nearest.weights)
         nearest["regret"] = explanation.nearest.regret
     missing = tuple(wider_findings(problem, cost, explanation.wider))
     if status is Status.INCONSISTENT:
@@ -68,8 +62,8 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
         reason = f"The given model does not fit the data. {reason}"
     alternatives = tuple(
         {"reading": item.name}
-        | _by_key(problem, item.cost.weights)
-        | _by_key(problem, item.cost.std, "_std")
+        | _stage_cost(problem, item.cost.weights)
+        | _stage_cost(problem, item.cost.std, "_std")
         for item in explanation.readings
     )
     estimate = replace(
@@ -86,37 +80,30 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
     if cost is None or status is Status.UNINFORMATIVE:
         return estimate
     # A wider cost that explains the policy has settled which reading it was.
-    readings = () if missing else explanation.readings
+    readings = () if missing else reading_findings(problem, cost, explanation.readings)
     return replace(
         estimate,
-        w_v=cost.weights[problem.v],
-        w_q=cost.weights[problem.q],
-        w_r=cost.weights[problem.r],
-        w_n=cost.weights[problem.cross],
-        w_n_std=cost.std[problem.cross],
-        w_v_std=cost.std[problem.v],
-        w_q_std=cost.std[problem.q],
-        w_r_std=cost.std[problem.r],
+        **by_key(problem, cost.weights),
+        **by_key(problem, cost.std, "_std"),
         free=free_weights(problem, cost),
         gain_error=cost.gain_error,
         bellman_residual=cost.residual,
         alternatives=alternatives,
         nearest=nearest,
         linear=explanation.linear,
-    ).with_findings(
-        (
-            *findings,
-            *missing,
-            *cost_findings(cost),
-            *reading_findings(problem, cost, readings),
-        )
-    )
+    ).with_findings((*findings, *missing, *cost_findings(cost), *readings))
 
 
-def _by_key(problem: Problem, weights: Array, ending: str = "") -> dict[str, Any]:
-    """Return a cost under the keys of a result, with "w_n" only if it has such terms."""
-    parts = {"w_q": problem.q, "w_r": problem.r, "w_n": problem.cross}
-    return {key + ending: weights[part] for key, part in parts.items() if part.stop > part.start}
+def by_key(problem: Problem, weights: Array, ending: str = "") -> dict[str, Any]:
+    """Return [Ŵ_V; Ŵ_Q; Ŵ_N; Ŵ_R] under the keys of a result."""
+    parts = {"w_v": problem.v, "w_q": problem.q, "w_r": problem.r, "w_n": problem.cross}
+    return {key + ending: weights[part] for key, part in parts.items()}
+
+
+def _stage_cost(problem: Problem, weights: Array, ending: str = "") -> dict[str, Any]:
+    """Return those of Q and R, and of N only if the cost has such terms."""
+    parts = by_key(problem, weights, ending).items()
+    return {key: part for key, part in parts if len(part) and key != f"w_v{ending}"}
 
 
 def by_name(problem: Problem, theta: Array) -> dict[str, float]:

@@ -180,7 +180,7 @@ def _fit_branch(
     )
 
 
-def reach(weights: int) -> float:
+def chi2_radius(weights: int) -> float:
     """Return the χ² by which the model may move to make valid any one of this many weights."""
     return beyond_chance(1, tries=weights)
 
@@ -208,7 +208,7 @@ def _made_valid(
     # A Q with cross terms is curved, and without some margin the search would creep along it.
     for margin in (FINEST**2, FINEST, PRINTED):
         step = valid_set.nearest(weights, moves, margin * control_cost * q_total, 0)
-        if step is not None and step @ step <= reach(len(slack.T)):
+        if step is not None and step @ step <= chi2_radius(len(slack.T)):
             return weights + moves @ step, resisted @ step[: resisted.shape[1]]
     return None
 

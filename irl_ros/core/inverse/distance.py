@@ -10,7 +10,7 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.inverse.cost import SLACK, reach
+from irl_ros.core.inverse.cost import SLACK, chi2_radius
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.solver import Inversion
 from irl_ros.core.thresholds import MOST_ROUNDS
@@ -18,13 +18,13 @@ from irl_ros.model.problem import Problem
 
 
 class _NearError(Exception):
-    """The search has come within reach, and need go no further."""
+    """The search has come within the χ² radius, and need go no further."""
 
 
-def is_out_of_reach(
+def is_beyond_chance(
     problem: Problem, model: ClosedLoop, regulator: Regulator, weights: Array
 ) -> bool:
-    """Whether |z|² must exceed ``reach``. False if a search from these weights cannot tell."""
+    """Whether |z|² must exceed the χ² radius. False if a search from these weights cannot tell."""
     from scipy.optimize import least_squares  # slow to load, and seldom needed
 
     inversion = Inversion(problem, model, regulator.optimality)
@@ -45,7 +45,7 @@ def is_out_of_reach(
     def residuals(point: Array) -> Array:
         shift, moved = split(point)
         both = np.append(shift, inversion.at(shift).rows @ moved / SLACK)
-        if both @ both < reach(len(problem.reward)):
+        if both @ both < chi2_radius(len(problem.reward)):
             raise _NearError
         return both
 

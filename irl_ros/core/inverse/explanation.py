@@ -8,7 +8,7 @@ from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Kind, operating_point, split_cost
 from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, undiscounted
-from irl_ros.core.inverse.distance import is_out_of_reach
+from irl_ros.core.inverse.distance import is_beyond_chance
 from irl_ros.core.inverse.nearest import Nearest, nearest_cost
 from irl_ros.core.inverse.readings import Reading, other_readings
 from irl_ros.core.inverse.regulator import Regulator
@@ -44,7 +44,7 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
     regulator = Regulator.of(problem, model, kind(problem))
     is_stationary = regulator.optimality.is_stationary
     is_in_doubt = is_stationary and _may_be_disproved(model, cost)
-    if is_in_doubt and is_out_of_reach(problem, model, regulator, cost.weights):
+    if is_in_doubt and is_beyond_chance(problem, model, regulator, cost.weights):
         cost = replace(cost, is_valid=False, is_disproved=True)
     return replace(
         explanation,

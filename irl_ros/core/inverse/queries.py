@@ -9,7 +9,7 @@ from irl_ros.model.problem import Problem
 # Twice as many queries as weights keeps the rows well conditioned; small problems get more.
 FEWEST = 64
 # How far a nonlinear policy is trusted around a visited error, as a share of the visited range.
-REACH = 0.15
+HALF_WIDTH = 0.15
 
 
 def visited_points(problem: Problem, model: ClosedLoop) -> Array:
@@ -36,6 +36,6 @@ def draw_queries(problem: Problem, visited: Array) -> Array:
     if options.range is not None or problem.is_linear_quadratic or problem.previous:
         return box
     # A linear policy holds everywhere if at all. Any other is known only where it was seen.
-    near = visited[:, (random.random(count) * visited.shape[1]).astype(int)] + REACH * box
+    near = visited[:, (random.random(count) * visited.shape[1]).astype(int)] + HALF_WIDTH * box
     low, high = visited.min(axis=1, initial=0), visited.max(axis=1, initial=0)
     return np.clip(near * random.uniform(0.5, 1, count), low[:, None], high[:, None])

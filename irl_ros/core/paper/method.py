@@ -9,7 +9,7 @@ import numpy as np
 
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.controllers.controller import Controller
-from irl_ros.core.diagnostics.conclusion import by_name
+from irl_ros.core.diagnostics.conclusion import by_key, by_name
 from irl_ros.core.dynamics.kinds import dynamics_of
 from irl_ros.core.elements.catalogue import declared_structure
 from irl_ros.core.elements.element import Site
@@ -124,8 +124,8 @@ class PaperMethod:
             self.window = np.zeros((1, self.window.shape[1]))
         new = self.window[-1] + np.cumsum(intervals.T[start:, : self.window.shape[1]], axis=0)
         totals = np.vstack([self.window, new])
-        reach = new[:, 0] - 0.999 * self._problem.config.paper.window
-        first = np.searchsorted(totals[:, 0], reach, "right") - 1
+        begins = new[:, 0] - 0.999 * self._problem.config.paper.window
+        first = np.searchsorted(totals[:, 0], begins, "right") - 1
         spans = (new - totals[first])[is_due[start:] & (first >= 0)]
         self.window = totals[first.max(initial=0) :]
         increment, integral = spans[:, 1 : 1 + n], spans[:, 1 + n :]
@@ -144,8 +144,8 @@ class PaperMethod:
         problem, n = self._problem, self._problem.config.states
         query, reference = problem.config.query, block.rows.reference[:, -1]
         if query.enabled:
-            reach = self.largest_error if query.range is None else np.array(query.range)
-            errors = (reach * self.random.uniform(-1, 1, (queries, n))).T
+            box = self.largest_error if query.range is None else np.array(query.range)
+            errors = (box * self.random.uniform(-1, 1, (queries, n))).T
             feedback = -self._w_u.T @ problem.policy.values(errors)
         else:
             errors, feedback = seen.error, seen.policy_command - self._feedforward(seen.reference)
@@ -181,8 +181,7 @@ class PaperMethod:
         weights = np.zeros(problem.r.stop)
         weights[self._known] = problem.config.reward.r
         weights[self._unknown] = self.reward.weights[:, 0]
-        own = {"w_v": weights[problem.v], "w_q": weights[problem.q], "w_r": weights[problem.r]}
-        own |= {"w_n": weights[problem.cross], "w_u": self._w_u.copy()}
+        own = by_key(problem, weights) | {"w_u": self._w_u.copy()}
         changes: dict[str, Any] = dict(own)
         settled = True
         for name, values in own.items():

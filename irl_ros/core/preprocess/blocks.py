@@ -14,7 +14,7 @@ from irl_ros.core.preprocess.outliers import LONGEST_RUN, bridge, derivative_kic
 from irl_ros.core.preprocess.policy_outliers import off_policy
 from irl_ros.core.preprocess.record import Block, Record
 from irl_ros.core.preprocess.repeats import count_repeats
-from irl_ros.core.preprocess.spikes import REACH, mend_spikes
+from irl_ros.core.preprocess.spikes import NEIGHBOURS, mend_spikes
 from irl_ros.core.preprocess.timing import Clock
 from irl_ros.core.preprocess.track import LISTED, BadRun, Quality, Track
 
@@ -27,7 +27,7 @@ class BlockCutter:
         self._policy, self._length, self._screens = policy, length, screens
         self._problem = problem = policy.problem
         # Samples kept on each side of a block, for the stencils that reach past its ends.
-        self._margin = REACH + 2 + LONGEST_RUN * screens
+        self._margin = NEIGHBOURS + 2 + LONGEST_RUN * screens
         self.track = Track.empty(problem.rows)
         self.done = 0  # leading samples of the track that are only kept as history
         self.integrals = np.zeros(len(problem.derived.integrals))  # at the sample after those
@@ -111,7 +111,7 @@ class BlockCutter:
         counts = before.counts + Counter({key: int(rows[own].sum()) for key, rows in found.items()})
         bad_runs = (*before.bad_runs, *named)[:LISTED]
         # At the end of an episode, a spike may be a real step whose sequel was not logged.
-        ends = np.append(clock.episode[REACH:], [-1] * REACH)[: len(bad)] != clock.episode
+        ends = np.append(clock.episode[NEIGHBOURS:], [-1] * NEIGHBOURS)[: len(bad)] != clock.episode
         return bad | (spikes & ends), Quality(
             quantum, before.repeats + repeats, responses, bad_runs, counts
         )

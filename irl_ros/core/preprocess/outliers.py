@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.preprocess.spikes import REACH, interpolate, usual_range
+from irl_ros.core.preprocess.spikes import NEIGHBOURS, interpolate, usual_range
 from irl_ros.core.preprocess.timing import Clock, reference_jumps
 from irl_ros.core.thresholds import RARE
 from irl_ros.model.stack import SignalStack
@@ -63,12 +63,12 @@ def out_of_range(signals: SignalStack, quantum: Array) -> tuple[list[Run], Mask]
         for start, stop in spans:
             brief[start:stop] = True
         excursions |= brief
-        reach = max(distance[row, ~brief].max(initial=0), np.nan_to_num(quantum[row], posinf=0))
+        extent = max(distance[row, ~brief].max(initial=0), np.nan_to_num(quantum[row], posinf=0))
         # In a signal that has never moved, it may be an encoder's flicker, so nothing is blamed.
         wild = [
-            Run(start, stop, (row,) if reach else ())
+            Run(start, stop, (row,) if extent else ())
             for start, stop in spans
-            if distance[row, [start, stop - 1]].min() > WILD * reach
+            if distance[row, [start, stop - 1]].min() > WILD * extent
         ]
         # A command or a reference may really come in pulses. A state cannot.
         runs += wild if row < signals.states else if_rare(wild, len(brief))
@@ -93,7 +93,7 @@ def bridge(clock: Clock, signals: Array, runs: list[Run], spikes: Mask) -> Mask:
     bad = np.zeros(signals.shape[1], bool)
     for run in runs:
         bad[run.start : run.stop] = True
-    for _ in range(REACH if runs else 0):  # a spike beside a run was mended from bad values
+    for _ in range(NEIGHBOURS if runs else 0):  # a spike beside a run was mended from bad values
         bad |= spikes & (np.convolve(bad, np.ones(3))[1:-1] > 0)
     if runs and not bad.all():
         for values in signals:

@@ -13,7 +13,7 @@ from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.numerics import least_squares, within_groups
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.outliers import LONGEST_RUN, Run, if_rare, most_bad, short_runs
-from irl_ros.core.preprocess.spikes import QUANTA, REACH
+from irl_ros.core.preprocess.spikes import NEIGHBOURS, QUANTA
 from irl_ros.core.preprocess.timing import Clock, reference_jumps
 from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.validation import LARGEST
@@ -97,7 +97,7 @@ def _isolated(size: Array, floor: float) -> Iterator[tuple[int, int]]:
     large[1:-1] |= large[:-2] & large[2:]  # a bad value may fit by chance
     for start, stop in short_runs(large):
         if size[start:stop].max() > floor:
-            sides = size[max(start - REACH, 0) : start], size[stop : stop + REACH]
+            sides = size[max(start - NEIGHBOURS, 0) : start], size[stop : stop + NEIGHBOURS]
             beside = max(np.median(side) if len(side) else 0 for side in sides)
             if min(size[start], size[stop - 1]) > CLEARANCE * beside:
                 yield start, stop

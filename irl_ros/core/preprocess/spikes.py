@@ -7,7 +7,7 @@ from irl_ros.core.preprocess.timing import JUMP, Clock
 from irl_ros.core.thresholds import CLEARANCE, MOST_ROUNDS, NOTABLE, RARE
 
 # Neighbours looked at on each side. Their median survives a second spike among them.
-REACH = 5
+NEIGHBOURS = 5
 # A change of up to this many of a signal's smallest may be an encoder's flicker.
 QUANTA = 3
 
@@ -31,7 +31,7 @@ def mend_spikes(clock: Clock, signals: Array, quantum: Array, spared: Mask | Non
     """
     count, episode = len(clock.time), clock.episode
     found = np.zeros(count, bool)
-    if count <= 2 * REACH:
+    if count <= 2 * NEIGHBOURS:
         return found
     changes = np.abs(np.diff(signals))
     change_sketch, (low, high) = _sorted_sketch(changes, count), usual_range(signals)
@@ -48,7 +48,7 @@ def mend_spikes(clock: Clock, signals: Array, quantum: Array, spared: Mask | Non
         for _ in range(MOST_ROUNDS):
             spikes = _isolated(values, episode, least[row])
             spikes = spikes if spared is None else spikes[~spared[row, spikes]]
-            if not 0 < len(spikes) <= REACH + RARE * count:
+            if not 0 < len(spikes) <= NEIGHBOURS + RARE * count:
                 break
             found[spikes] = True
             interpolate(clock, values, spikes)
@@ -72,8 +72,8 @@ def _suspects(values: Array, episode: Index, least: float) -> Index:
     """Return the samples beside a sudden change that is soon undone, or too near an end to tell."""
     changes = np.diff(values)
     edges = np.flatnonzero(np.abs(changes) > least)
-    undone = (np.diff(edges) <= REACH) & np.diff(changes[edges] > 0)
-    before, after = edges - REACH, edges + 1 + REACH
+    undone = (np.diff(edges) <= NEIGHBOURS) & np.diff(changes[edges] > 0)
+    before, after = edges - NEIGHBOURS, edges + 1 + NEIGHBOURS
     kept = (before < 0) | (after >= len(values))
     kept |= episode.take(before, mode="clip") != episode.take(after, mode="clip")
     kept[1:] |= undone
@@ -87,7 +87,7 @@ def _isolated(values: Array, episode: Index, least: float) -> Index:
         return suspects
 
     def side(direction: int) -> tuple[Array, Mask]:
-        index = suspects[:, None] + direction * np.arange(1, REACH + 1)
+        index = suspects[:, None] + direction * np.arange(1, NEIGHBOURS + 1)
         clipped = np.clip(index, 0, len(values) - 1)
         whole = (clipped == index) & (episode[clipped] == episode[suspects, None])
         return values[clipped], whole.all(axis=1)
@@ -96,12 +96,12 @@ def _isolated(values: Array, episode: Index, least: float) -> Index:
     # At the edge of an episode, one side has to speak for both.
     left = np.where(has_left[:, None], left, right)
     right = np.where(has_right[:, None], right, left)
-    levels = np.sort([left, right])[:, :, REACH // 2]
+    levels = np.sort([left, right])[:, :, NEIGHBOURS // 2]
     # The side that moves more counts: a command that jumps and comes back fast is no spike.
     # A median distance bears two more spikes on a side. With one side only, a transient that
     # bends sharply would pass for a spike too, so there the largest counts.
     spread = np.sort(np.abs([left, right] - levels[:, :, None])).max(axis=0)
-    local = np.where(has_left & has_right, spread[:, REACH // 2], spread[:, -1])
+    local = np.where(has_left & has_right, spread[:, NEIGHBOURS // 2], spread[:, -1])
     height = np.abs(values[suspects] - levels).min(axis=0)
     # The sides differ at a step, which is no spike.
     needed = np.maximum(CLEARANCE * local, least) + JUMP * np.abs(levels[0] - levels[1])

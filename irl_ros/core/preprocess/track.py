@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class Track(SignalStack):
 
     def followed_by(self: Rows, *later: Rows) -> Rows:
         parts = {name: [getattr(each, name) for each in (self, *later)] for name in self._arrays()}
-        return replace(self, **{name: np.concatenate(part, -1) for name, part in parts.items()})
+        joined: dict[str, Any] = {name: np.concatenate(part, -1) for name, part in parts.items()}
+        return replace(self, **joined)
 
     def _arrays(self) -> list[str]:
         return [name for name in self.__match_args__ if name != "states"]

@@ -49,12 +49,12 @@ def causes(estimate):
     return [each.code for each in estimate.findings if each.code.startswith(CODES)]
 
 
-def by_hand(law, count=1500):
-    """The joint under any law of the row, the error and the speed."""
+def by_hand(policy, count=1500):
+    """The joint under any policy of the row, the error and the speed."""
     log, state = joint(), np.zeros(2)
     goal, rows = np.repeat(np.random.default_rng(0).uniform(-1, 1, count // 100), 100), []
     for k in range(count):
-        command = law(k, state[0] - goal[k], state[1])
+        command = policy(k, state[0] - goal[k], state[1])
         rows.append([*state, command])
         rate = 8 * command - 2 * state[1]
         state = state + np.array([state[1] + rate / 200, rate]) / 100
@@ -79,6 +79,12 @@ def test_a_dead_position_does_not_pass_for_an_integrator():
 def test_a_command_that_is_always_zero():
     estimate = learned(joint(), control=0 * joint().control)
     assert "u1 (torque) is always zero" in estimate.reason and "reference" not in estimate.reason
+
+
+def test_a_command_that_is_constant():
+    assert (
+        "u1 (torque) is constant while" in learned(joint(), control=0 * joint().control + 2).reason
+    )
 
 
 @pytest.mark.parametrize(
@@ -159,7 +165,7 @@ def test_a_goal_that_is_logged_is_no_suspect():
 
 
 def test_a_nonlinear_policy_gets_its_term():
-    assert "a law with e1^3 gives" in learned(by_hand(lambda k, e, v: -3 * e - 4 * e**3 - v)).reason
+    assert "one with e1^3 gives" in learned(by_hand(lambda k, e, v: -3 * e - 4 * e**3 - v)).reason
 
 
 def test_an_integrator_that_is_not_declared():
@@ -171,6 +177,19 @@ def test_an_integrator_that_is_not_declared():
         "reference": log.reference[:, [0, 1, 1]],
     }
     assert "x3 (third) is the integral of the error of x1" in learned(log, **wider).reason
+
+
+def test_a_nonlinear_policy_is_seen_behind_a_limit():
+    log = by_hand(lambda k, e, v: min(-3 * e - 4 * e**3 - v, 4))
+    assert causes(learned(log)) == ["policy_nonlinear"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"), [(4, "0.04 s after"), (10, "0.1 s after"), (-6, "0.06 s before")]
+)
+def test_a_command_that_is_logged_far_from_its_state(rows, said):
+    estimate = learned(joint(), control=np.roll(joint().control, rows, axis=0))
+    assert causes(estimate) == ["shifted_command"] and f"is logged {said}" in estimate.reason
 
 
 def test_a_second_controller():

@@ -13,7 +13,7 @@ from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.inverse.conditions import Operating
 from irl_ros.core.inverse.cost import fit_cost, optimality_of
-from irl_ros.core.inverse.distance import is_out_of_reach
+from irl_ros.core.inverse.distance import is_beyond_chance
 from irl_ros.core.inverse.explanation import explain
 from irl_ros.core.inverse.queries import draw_queries
 from irl_ros.core.inverse.regulator import Regulator
@@ -164,7 +164,7 @@ def test_a_rough_model_does_not_disprove_a_true_lqr(seed):
     model = rough_model(agent, 0.4, np.random.default_rng(seed).normal(size=n * (n + m + 1)))
     weights = fit_cost(problem, model, may_be_free=False).weights
     regulator = Regulator.of(problem, model, optimality_of(problem))
-    assert not is_out_of_reach(problem, model, regulator, weights)
+    assert not is_beyond_chance(problem, model, regulator, weights)
 
 
 @pytest.mark.parametrize(("damping_std", "is_disproved"), [(1, True), (5, False)])

@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from irl_ros.arrays import Array, Mask
 from irl_ros.core.findings import Code, Finding
 
 # The findings that a wrong signal raises about the model.
@@ -24,18 +21,6 @@ class Cause:
     @property
     def finding(self) -> Finding:
         return Finding(self.code, self.text)
-
-
-def least_squares(causes: Array, target: Array, rows: Mask | None = None) -> tuple[Array, Array]:
-    """Fit ``target`` (N,) by ``causes`` (k, N) on those rows. Return the k weights and N errors."""
-    kept = slice(None) if rows is None else rows
-    scale = np.linalg.norm(causes[:, kept], axis=1) + 1e-100
-    weights = np.linalg.lstsq(causes[:, kept].T / scale, target[kept], rcond=1e-8)[0] / scale
-    return weights, target - weights @ causes
-
-
-def with_constant(causes: Array) -> Array:
-    return np.vstack([causes, np.ones(causes.shape[1])])
 
 
 def and_list(names: list[str]) -> str:

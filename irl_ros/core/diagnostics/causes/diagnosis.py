@@ -1,19 +1,13 @@
 """Tests the suspects, and puts the true cause in place of the general advice."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-
-import numpy as np
+from itertools import islice
 
 from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.causes.cause import Cause
-from irl_ros.core.diagnostics.causes.policy import policy_faults
-from irl_ros.core.diagnostics.causes.signals import (
-    constant_signals,
-    idle_inputs,
-    tied_signals,
-)
+from irl_ros.core.diagnostics.causes.policy import distant_shifts, policy_causes
+from irl_ros.core.diagnostics.causes.signals import constant_signals, idle_inputs, tied_signals
 from irl_ros.core.diagnostics.causes.units import (
     filtered_rates,
     integrator_equations,
@@ -22,7 +16,8 @@ from irl_ros.core.diagnostics.causes.units import (
 )
 from irl_ros.core.diagnostics.conclusion import blank_estimate
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Code
+from irl_ros.core.findings import Code, Finding
+from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.preprocess.track import Quality
 from irl_ros.model.problem import Problem
@@ -38,7 +33,7 @@ def diagnosed(
     problem = controller.problem
     causes = list(constant_signals(controller, quality, record))
     if record and not causes and record.valid.sum() >= FEWEST_INTERVALS:
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        with suppress(*UNSOLVABLE):
             if not estimate.judged().trusted:
                 causes += _tested(problem, estimate, record)
             # These two can leave a wrong cost with nothing else to show for it.
@@ -69,21 +64,25 @@ def diagnosed(
     return replace(estimate, reason=" ".join(reasons))
 
 
-def _tested(problem: Problem, estimate: Estimate, record: Record) -> Iterator[Cause]:
+def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]:
     """A fault of the signals spoils the policy too, so it comes first."""
+
+    findings = estimate.findings
     causes = [*wrong_rates(problem, record), *idle_inputs(problem, record)]
     if estimate.status is not Status.CONVERGED:
         causes += tied_signals(problem, record)
-    for finding in estimate.findings:
-        if finding.code == Code.INTEGRAL_ACTION:  # which the search of the loop has tested
-            causes.append(Cause(finding.code, finding.text, (finding.code, Code.POLICY_MISFIT)))
-    misfits = any(finding.code == Code.POLICY_MISFIT for finding in estimate.findings)
-    causes = causes or [
-        Cause(finding.code, finding.text, (finding.code, Code.POLICY_MISFIT), voids_cost=True)
-        for finding in estimate.findings
-        if finding.code is Code.REFERENCE_RATE
-    ]
-    if not causes and (misfits or estimate.status is Status.UNINFORMATIVE):
-        causes += policy_faults(problem, record)
+    is_open = estimate.status is Status.UNINFORMATIVE
+    misfits = is_open or any(finding.code is Code.POLICY_MISFIT for finding in findings)
+    if misfits and not causes and (shift := next(distant_shifts(problem.config, record), None)):
+        return [shift]
+    # The search has already tested these two.
+    causes += (_promoted(item, False) for item in findings if item.code is Code.INTEGRAL_ACTION)
+    causes = causes or [_promoted(f, True) for f in findings if f.code is Code.REFERENCE_RATE]
+    if misfits and not causes and estimate.model:
+        causes += islice(policy_causes(estimate.model, record), 1)
     # A controller that was retuned is no second one.
-    yield from (c for c in causes if not (estimate.changes and c.code == Code.SECOND_CONTROLLER))
+    return [c for c in causes if not (estimate.changes and c.code == Code.SECOND_CONTROLLER)]
+
+
+def _promoted(finding: Finding, voids_cost: bool) -> Cause:
+    return Cause(finding.code, finding.text, (finding.code, Code.POLICY_MISFIT), voids_cost)

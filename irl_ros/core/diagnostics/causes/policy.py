@@ -1,29 +1,27 @@
-"""Why no linear law of the logged error gives the command.
+"""Why the learned policy does not give the command.
 
-Each suspect is a wider law. It is named only if it takes away nearly all that the plain law leaves.
+Each suspect is a wider policy, which is named only if it explains nearly all of the residual that
+the core's fit leaves. It reads the signals as logged, since a filter that was selected while the
+policy misfits may only mimic a part of that misfit.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.diagnostics.causes.cause import Cause, and_list, least_squares, with_constant
+from irl_ros.config import Config
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.diagnostics.causes.cause import Cause, and_list
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.findings import Code
-from irl_ros.core.numerics import dilated
+from irl_ros.core.numerics import dilated, least_squares, within_groups
 from irl_ros.core.preprocess.record import Record
-from irl_ros.model.problem import Problem
+from irl_ros.core.thresholds import CLEARANCE, EXPLAINS, GROSS, NOTABLE, RARE, ROWS_EACH
 
-# A suspect must leave at most this share of the plain law's squared error.
-EXPLAINED = 0.02
-# A change of the law's offset is a step if it is this many times the usual change. At most this
-# share of the rows has one.
-STEP, FEW_STEPS = 10.0, 0.05
-# The state follows a goal if its level between steps has this correlation with the offset.
-FOLLOWS = 0.8
-# Parts into which the samples are cut, to find one in which a single law holds.
+# Parts into which the samples are cut, to find some in which a single policy holds.
 PARTS = 12
 # Rows by which a command may have been logged early or late.
 MOST_SHIFT = 40
@@ -31,168 +29,157 @@ MOST_SHIFT = 40
 MOST_CUBIC = 4
 
 
-def policy_faults(problem: Problem, record: Record) -> Iterator[Cause]:
-    """Yield at most one cause, for the first input that has one."""
-    rows = record.on_policy & np.append(record.valid, False)
-    causes = with_constant(np.vstack([record.state, record.reference]))
-    if rows.sum() < 20 * len(causes) or problem.previous or not problem.policy.has_degree(1):
+def policy_causes(model: ClosedLoop, record: Record) -> Iterator[Cause]:
+    """Yield a cause for each input that has one."""
+    problem, n = model.problem, record.states
+    if problem.previous or not problem.policy.has_degree(1):
         return
-    for index, command in enumerate(record.policy_command):
-        plain = float(np.mean(least_squares(causes, command, rows)[1][rows] ** 2))
-        if plain > 1e-4 * command[rows].var():
-            law = _Law(problem, record, index, rows, causes, EXPLAINED * plain)
-            if cause := law.is_shifted() or law.curves() or law.steps() or law.takes_turns():
+    fit, regressors = model.residuals(record), np.vstack([record.state, record.reference])
+    rows = np.append(fit.weights[-1] > 0, False)
+    if rows.sum() < 2 * ROWS_EACH * len(regressors):
+        return
+    squares = np.mean(fit.residual[n:, rows[:-1]] ** 2, axis=1)
+    for index, (command, square) in enumerate(zip(record.policy_command, squares, strict=True)):
+        if np.sqrt(square) > NOTABLE / 2 * command[rows].std():
+            name = label(problem.config, "u", index)
+            misfit = _Misfit(problem.config, name, command, regressors, rows, square / EXPLAINS)
+            if cause := misfit.curves() or misfit.steps() or misfit.takes_turns():
                 yield cause
-                return
 
 
-class _Law:
-    def __init__(
-        self, problem: Problem, record: Record, index: int, rows: Mask, causes: Array, target: float
-    ) -> None:
-        """``target`` is the mean squared error to which a suspect has to bring the law."""
-        self._config, self._record, self._rows = problem.config, record, rows
-        self._causes, self._target = causes, target
-        self._command = record.policy_command[index]
-        self._name = label(problem.config, "u", index)
+def distant_shifts(config: Config, record: Record) -> Iterator[Cause]:
+    """Name each command that was logged more rows from its state than a ``Shift`` allows for."""
+    usable = record.on_policy & record.usable
+    rows = np.flatnonzero(~dilated(~usable, MOST_SHIFT, MOST_SHIFT))
+    regressors = np.vstack([record.state, record.reference])[:, rows]
+    if len(rows) < max(usable.sum() / 2, 2 * ROWS_EACH * len(regressors)):
+        return
+    shifts = np.arange(-MOST_SHIFT, MOST_SHIFT + 1)
+    for index, command in enumerate(record.policy_command):
+        left = least_squares(regressors, command[rows + shifts[:, None]])[1].var(axis=1)
+        if left[MOST_SHIFT] > max(EXPLAINS * left.min(), (NOTABLE / 2 * command[rows].std()) ** 2):
+            seconds = shifts[left.argmin()] * record.step
+            text = (
+                f"{label(config, 'u', index)} is logged {abs(seconds):.3g} s "
+                f"{'after' if seconds > 0 else 'before'} the state that it answers. Give each "
+                "command the time of that state, or log the state as the controller saw it."
+            )
+            mimics = Code.SHIFTED_SIGNAL, Code.INTEGRAL_ACTION, Code.REFERENCE_RATE
+            yield Cause(Code.SHIFTED_COMMAND, text, (Code.POLICY_MISFIT, *mimics), voids_cost=True)
 
-    def is_shifted(self) -> Cause | None:
-        """The command was logged some rows away from the state that it answers."""
-        rows = ~dilated(~self._rows, MOST_SHIFT, MOST_SHIFT)
-        if rows.sum() < self._rows.sum() / 2:
-            return None
-        shifts, places = np.arange(-MOST_SHIFT, MOST_SHIFT + 1), np.flatnonzero(rows)
-        basis = np.linalg.qr(self._causes[:, rows].T)[0]
-        commands = (self._command[places + shift] for shift in shifts)
-        squares = np.array([np.mean((each - basis @ (each @ basis)) ** 2) for each in commands])
-        shift = int(shifts[squares.argmin()])
-        if squares.min() > min(self._target, EXPLAINED * squares[MOST_SHIFT]) or not shift:
-            return None
-        text = (
-            f"{self._name} is logged {abs(shift) * self._record.step:.3g} s "
-            f"{'after' if shift > 0 else 'before'} the state that it answers. Give each command "
-            "the time of that state, or log the state as the controller saw it."
-        )
-        return Cause(Code.SHIFTED_COMMAND, text, (Code.POLICY_MISFIT,), voids_cost=True)
+
+@dataclass(frozen=True)
+class _Misfit:
+    """One command that the policy misses, and the suspects for that."""
+
+    config: Config
+    name: str
+    command: Array  # (N,)
+    regressors: Array  # (2n, N): the state over the reference
+    rows: Mask  # at which the policy should hold
+    target: float  # the mean square to which a suspect has to bring the residual
 
     def steps(self) -> Cause | None:
-        """The law holds for the changes from row to row, but its offset steps now and then."""
-        rows, causes, command = self._rows, self._causes[:-1], self._command
+        """The policy holds for the changes from row to row, but its offset steps now and then."""
+        rows, signals = self.rows, np.vstack([self.regressors, self.command])
         pairs = kept = rows[:-1] & rows[1:]
+        changes = np.diff(signals)
         for _ in range(6):
-            errors = np.abs(least_squares(np.diff(causes), np.diff(command), kept)[1])
-            kept = pairs & (errors <= np.quantile(errors[pairs], 1 - FEW_STEPS))
-        jumps = pairs & (
-            errors > max(STEP * np.sqrt(np.mean(errors[kept] ** 2)), np.sqrt(self._target) / 3)
-        )
+            errors = np.abs(least_squares(changes[:-1], changes[-1], kept)[1])
+            kept = pairs & (errors <= np.quantile(errors[pairs], 1 - RARE))
+        usual = np.sqrt(np.mean(errors[kept] ** 2))
+        jumps = pairs & (errors > max(CLEARANCE * usual, np.sqrt(self.target / EXPLAINS)))
         # The offset may also have stepped wherever rows were left out.
         part = np.append(0, np.cumsum(jumps | ~pairs))[rows]
-        part = np.unique(part, return_inverse=True)[1]
-        sizes = np.bincount(part)
-        if not jumps.any() or np.sum(sizes[sizes >= 10]) < 0.8 * len(part):
+        sizes, signals = np.bincount(part), signals[:, rows]
+        if not jumps.any() or np.mean(sizes[part] < ROWS_EACH) > GROSS:
             return None
-        signals = np.vstack([causes, command])[:, rows]
-        levels = np.array([np.bincount(part, row) / sizes for row in signals])
-        varying = signals - levels[:, part]
+        varying = within_groups(signals, part, rows[rows])
         gains, errors = least_squares(varying[:-1], varying[-1])
-        if np.mean(errors**2) > self._target:
-            return None
-        reference = self._record.reference[:, rows]
         # Steps of the logged reference are among them, and are no fault.
-        offsets = (levels[-1] - gains @ levels[:-1])[part]
-        offsets = least_squares(with_constant(reference), offsets)[1]
-        if offsets.var() < self._target:
+        levels, (state, reference) = signals - varying, np.split(signals[:-1], 2)
+        offsets = least_squares(reference, levels[-1] - gains @ levels[:-1])[1]
+        if not errors.var() < self.target < offsets.var():
             return None
-        return self._stepping(offsets, gains, (np.cumsum(sizes) - 1)[part])
+        code, text = self._offset(offsets, gains, state, reference, (np.cumsum(sizes) - 1)[part])
+        return Cause(code, text, (Code.POLICY_MISFIT, Code.CHANGE), voids_cost=True)
 
-    def _stepping(self, offsets: Array, gains: Array, ends: Index) -> Cause:
+    def _offset(
+        self, offsets: Array, gains: Array, state: Array, reference: Array, ends: Index
+    ) -> tuple[Code, str]:
         """Tell what the offset is. ``ends`` gives the last row before each row's next step."""
-        config, symptoms = self._config, (Code.POLICY_MISFIT, Code.CHANGE)
-        state, reference = self._record.state[:, self._rows], self._record.reference[:, self._rows]
         for index, values in enumerate(state):
-            weights, errors = least_squares(
-                with_constant(np.vstack([np.sign(values), reference])), offsets
-            )
-            if errors.var() < EXPLAINED * offsets.var() and len(np.unique(ends)) > 4:
-                text = (
-                    f"{self._name} has a term of {weights[0]:.3g} times the sign of "
-                    f"{label(config, 'x', index)}, as to make up for friction. Give it in "
+            sizes, errors = least_squares(np.vstack([np.sign(values), reference]), offsets)
+            if EXPLAINS * errors.var() < offsets.var() and len(np.unique(ends)) > 4:
+                return Code.UNLOGGED_TERM, (
+                    f"{self.name} has a term of {sizes[0]:.3g} times the sign of "
+                    f"{label(self.config, 'x', index)}, as to make up for friction. Give it in "
                     "signals.feedforward."
                 )
-                return Cause(Code.UNLOGGED_TERM, text, symptoms, voids_cost=True)
         # Where a goal has stepped, its state comes to rest at the offset over that state's gain.
         agreement = [
             _agreement(values[ends], -offsets / gain) if gain and not np.ptp(goal) else 0.0
             for values, gain, goal in zip(state, gains, reference, strict=False)
         ]
-        seen = f"{self._name} steps now and then with no logged cause"
-        if max(agreement) > FOLLOWS:
-            text = (
-                f"{seen}, and {label(config, 'x', int(np.argmax(agreement)))} follows each step, "
-                "so its goal moves. Record that goal, and give it in signals.reference."
+        seen = f"{self.name} steps now and then with no logged cause"
+        if max(agreement) > 1 - GROSS:
+            return Code.UNLOGGED_GOAL, (
+                f"{seen}, and {label(self.config, 'x', int(np.argmax(agreement)))} follows each "
+                "step, so its goal moves. Record that goal, and give it in signals.reference."
             )
-            return Cause(Code.UNLOGGED_GOAL, text, symptoms, voids_cost=True)
-        text = (
+        return Code.UNLOGGED_STEPS, (
             f"{seen}. If a goal stepped, give it in signals.reference. If a term was added to the "
             "command, give it in signals.feedforward."
         )
-        return Cause(Code.UNLOGGED_STEPS, text, symptoms, voids_cost=True)
 
     def curves(self) -> Cause | None:
-        """The command is a function of the error, but not a linear one."""
-        errors = self._record.state - self._record.reference
+        """One or two powers of the error complete the policy. More would fit any transient."""
+        regressors = self.regressors[:, self.rows]
+        errors = np.subtract(*np.split(regressors, 2))
         if len(errors) > MOST_CUBIC:
             return None
         powers = [
             each for n in (2, 3) for each in combinations_with_replacement(range(len(errors)), n)
         ]
-        terms = {each: errors[list(each)].prod(axis=0) for each in powers}
-
-        def left(chosen: list[tuple[int, ...]]) -> float:
-            causes = np.vstack([self._causes, *(terms[each] for each in chosen)])
-            return float(
-                np.mean(least_squares(causes, self._command, self._rows)[1][self._rows] ** 2)
+        terms = (errors[list(each)].prod(axis=0) for each in powers)
+        # The command and the terms, less what the terms that are already in the policy explain.
+        left = least_squares(regressors, np.array([self.command[self.rows], *terms]))[1]
+        names: list[str] = []
+        target = left[0].var() / EXPLAINS
+        while left[0].var() > target and len(names) < 2:
+            best = int(
+                np.argmin([least_squares(term[None], left[0])[1].var() for term in left[1:]])
             )
-
-        if left(powers) > self._target:
+            left, each = least_squares(left[[1 + best]], left)[1], powers[best]
+            factors = (f"e{k + 1}^{each.count(k)}".removesuffix("^1") for k in dict.fromkeys(each))
+            names.append("*".join(factors))
+        if left[0].var() >= target:
             return None
-        chosen: list[tuple[int, ...]] = []
-        while left(chosen) > self._target and len(chosen) < 2:
-            chosen.append(min(powers, key=lambda each: left([*chosen, each])))
-        if left(chosen) > self._target:  # so many terms fit any single transient
-            return None
-        names = [
-            "*".join(f"e{k + 1}^{each.count(k)}".removesuffix("^1") for k in dict.fromkeys(each))
-            for each in chosen
-        ]
         text = (
-            f"The policy is not linear: a law with {and_list(names)} gives {self._name}. Add such "
+            f"The policy is not linear: one with {and_list(names)} gives {self.name}. Add such "
             "terms to policy.features, and higher ones to reward.features and value.features."
         )
         return Cause(Code.POLICY_NONLINEAR, text, (Code.POLICY_MISFIT,))
 
     def takes_turns(self) -> Cause | None:
-        """One law holds over long spans of time, and fails over others."""
-        rows, causes, command = self._rows, self._causes, self._command
-        part = np.minimum(np.cumsum(rows) * PARTS // rows.sum(), PARTS - 1)
-        sizes = np.bincount(part[rows], minlength=PARTS)
-        variances = np.array([command[rows & (part == k)].var() for k in range(PARTS)])
+        """One policy holds over long spans of time, and fails over others."""
+        regressors, command = self.regressors[:, self.rows], self.command[self.rows]
+        part = np.arange(len(command)) * PARTS // len(command)
+        variances = np.array([command[part == k].var() for k in range(PARTS)])
+        moves = variances > self.target  # any policy holds at rest, so those parts show nothing
         best = np.zeros(PARTS, dtype=bool)
         for first in range(PARTS - 2):
-            errors = least_squares(causes, command, rows & (part >= first) & (part < first + 3))[1]
-            squares = np.bincount(part[rows], errors[rows] ** 2, PARTS) / sizes
-            # Any law holds at rest, so those parts show nothing.
-            holds = (squares < np.minimum(self._target, 1e-3 * variances)) & (
-                variances > self._target
-            )
+            errors = least_squares(regressors, command, (part >= first) & (part < first + 3))[1]
+            squares = np.bincount(part, errors**2) / np.bincount(part)
+            holds = moves & (squares < np.minimum(self.target, NOTABLE**2 * variances))
             best = max(best, holds, key=np.sum)
-        fails = ~best & (variances > self._target)
+        fails = moves & ~best
         if best.sum() < PARTS / 3 or not np.any(fails[1:] & fails[:-1]):
             return None
         text = (
-            f"One linear law gives {self._name} for a good part of the time, and not "
-            "for the rest, so another controller or a limit takes over. Say in policy.when where "
-            "the law to be learned is in charge."
+            f"One linear policy gives {self.name} for a good part of the time, and not for the "
+            "rest, so another controller or a limit takes over. Say in policy.when where the "
+            "policy to be learned is in charge."
         )
         return Cause(Code.SECOND_CONTROLLER, text, (Code.POLICY_MISFIT,))
 

@@ -5,29 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.diagnostics.causes.cause import (
-    MODEL_MISFITS,
-    Cause,
-    and_list,
-    least_squares,
-    with_constant,
-)
+from irl_ros.core.diagnostics.causes.cause import MODEL_MISFITS, Cause, and_list
 from irl_ros.core.diagnostics.causes.units import stated_rates
 from irl_ros.core.diagnostics.data import label
-from irl_ros.core.diagnostics.rates import WINDOWS, windowed
+from irl_ros.core.diagnostics.rates import WINDOWS, standardised, windowed
 from irl_ros.core.findings import Code
+from irl_ros.core.numerics import TINY, least_squares
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.preprocess.track import Quality
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, ROUGH, ROWS_EACH, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
-# Signals are tied together if a mixture of them has this share of their variance left; or up to
-# the second share, if all that is left is white noise.
-TIED, TIED_BUT_NOISE = 1e-7, 1e-2
-MOST_TIED = 3
-# An input has no effect if it explains under the first share of each state's changes, though the
-# second share of it is its own, and the others explain all but the third.
-NO_EFFECT, OWN_SHARE, UNEXPLAINED = 1e-3, 0.3, 0.05
+# Signals are tied together if a mixture of them has only this share of their variance left.
+TIED = 1e-7
 
 
 def constant_signals(policy: Policy, quality: Quality, record: Record | None) -> Iterator[Cause]:
@@ -63,7 +54,7 @@ def constant_signals(policy: Policy, quality: Quality, record: Record | None) ->
             else "An input that is never used has no weight to learn. Remove it from "
             "signals.control, or check its name."
         )
-        state = "always zero" if is_zero else Code.CONSTANT_STATE
+        state = "always zero" if is_zero else "constant"
         verb = "is" if len(idle) == 1 else "are"
         yield Cause(
             Code.CONSTANT_COMMAND, f"{names} {verb} {state} while other signals move. {remedy}"
@@ -74,19 +65,13 @@ def tied_signals(problem: Problem, record: Record) -> Iterator[Cause]:
     """Name states, or commands, of which one is a mixture of the others."""
     config, measured = problem.config, problem.derived.measured
     joined = np.append(record.valid, False) & np.append(False, record.valid)
-    kinds = (
-        ("x", measured, record.state[measured], "as a mimic joint or a second sensor is", "state"),
-        (
-            "u",
-            np.arange(config.inputs),
-            record.control,
-            "as for two motors on one shaft",
-            "control",
-        ),
-    )
-    for letter, numbers, values, example, key in kinds:
+    kinds = {
+        "x": (measured, record.state[measured], "a mimic joint or a second sensor is", "state"),
+        "u": (np.arange(config.inputs), record.control, "for two motors on one shaft", "control"),
+    }
+    for letter, (numbers, values, example, key) in kinds.items():
         moving = values[:, joined].std(axis=1) > 0
-        weights = _tie(values[moving][:, joined], MOST_TIED if letter == "x" else 2)
+        weights = _tie(values[moving][:, joined], trios=letter == "x")
         if weights is None:
             continue
         *others, last = (int(each) for each in numbers[moving][weights != 0])
@@ -98,53 +83,50 @@ def tied_signals(problem: Problem, record: Record) -> Iterator[Cause]:
         yield Cause(
             Code.TIED_STATES if letter == "x" else Code.TIED_COMMANDS,
             f"{names} move as one: {letter}{last + 1} = {' '.join(terms).lstrip('+')}, but for an "
-            f"offset. Their weights cannot be told apart. If one is tied to the rest, {example}, "
-            f"remove it from signals.{key}. Otherwise give each a goal of its own.",
+            f"offset. Their weights cannot be told apart. If one is tied to the rest, as "
+            f"{example}, remove it from signals.{key}. Otherwise give each a goal of its own.",
             voids_cost=letter == "x" and not config.policy.features,
         )
 
 
-def _tie(values: Array, most: int) -> Array | None:
-    """Return weights, at most so many of them not zero, under which the rows sum to a constant."""
+def _tie(values: Array, trios: bool) -> Array | None:
+    """Return weights under which two of the rows, or with ``trios`` three, sum to a constant."""
     if len(values) < 2:
         return None
-    scale = values.std(axis=1)
-    standard = (values - values.mean(axis=1, keepdims=True)) / scale[:, None]
+    scale, standard = values.std(axis=1), standardised(values)
     correlation = standard @ standard.T / standard.shape[1]
     pair = np.unravel_index(np.abs(np.triu(correlation, 1)).argmax(), correlation.shape)
-    weakest = np.argsort(-np.abs(np.linalg.eigh(correlation)[1][:, 0]))[:most]
+    weakest = np.argsort(-np.abs(np.linalg.eigh(correlation)[1][:, 0]))[: 2 + trios]
     for chosen in (np.array(pair), weakest):
         variances, directions = np.linalg.eigh(correlation[np.ix_(chosen, chosen)])
         left = directions[:, 0] @ standard[chosen]
-        is_white = abs(left[1:] @ left[:-1]) < 4 * variances[0] * np.sqrt(len(left))
-        if variances[0] < (TIED_BUT_NOISE if is_white else TIED):
+        is_white = abs(left[1:] @ left[:-1]) < SIGNIFICANT * variances[0] * np.sqrt(len(left))
+        if variances[0] < (ROUGH**2 if is_white else TIED):  # more may be left if it is only noise
             weights = np.zeros(len(values))
-            weights[chosen] = directions[:, 0] * (np.abs(directions[:, 0]) > 1e-3) / scale[chosen]
+            weights[chosen] = (
+                directions[:, 0] * (np.abs(directions[:, 0]) > NEGLIGIBLE) / scale[chosen]
+            )
             return weights
     return None
 
 
 def idle_inputs(problem: Problem, record: Record) -> Iterator[Cause]:
-    """Name an input that moves no state."""
+    """Name an input that has a motion of its own, and moves no state."""
     config = problem.config
     values, rows = np.vstack([record.state, record.control]), WINDOWS[len(record) > 1000]
     slopes, means = windowed(values, record.clock.time, record.valid, rows)
     slopes = slopes[: config.states]
-    if config.inputs < 2 or slopes.shape[1] < 20 * len(means):
+    if config.inputs < 2 or slopes.shape[1] < 2 * ROWS_EACH * len(means):
         return
-    for index in range(config.inputs):
+    variances = slopes.var(axis=1) + TINY
+    for index in np.flatnonzero(np.ptp(record.control, axis=1)).tolist():
         name, row = label(config, "u", index), config.states + index
-        if not np.ptp(record.control[index]):
-            continue
-        others = with_constant(np.delete(means, row, axis=0))
-        own = least_squares(others, means[row])[1]
-        left = np.array([least_squares(others, slope)[1] for slope in slopes])
-        variances = slopes.var(axis=1) + 1e-200
-        effects = (left @ own) ** 2 / (own @ own + 1e-200) / len(own) / variances
-        is_seen = own.var() > OWN_SHARE * means[row].var() and np.all(
-            left.var(axis=1) < UNEXPLAINED * variances
-        )
-        if is_seen and effects.max() < NO_EFFECT:
+        # What the other signals leave of this input, and of each state's rate.
+        left = least_squares(np.delete(means, row, axis=0), np.vstack([means[row], slopes]))[1]
+        own, rates = left[0], left[1:]
+        effects = (rates @ own / len(own)) ** 2 / (own.var() + TINY) / variances
+        others_suffice = np.all(EXPLAINS * rates.var(axis=1) < variances)
+        if own.var() > GROSS * means[row].var() and others_suffice and effects.max() < NEGLIGIBLE:
             text = f"{name} changes, but no state answers to it, so it is no input of this plant."
             yield Cause(
                 Code.IDLE_INPUT, f"{text} Remove it from signals.control.", (Code.POLICY_MISFIT,)

@@ -5,38 +5,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.config import Config
-from irl_ros.core.diagnostics.causes.cause import (
-    MODEL_MISFITS,
-    Cause,
-    least_squares,
-    with_constant,
-)
+from irl_ros.core.diagnostics.causes.cause import MODEL_MISFITS, Cause
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.rates import WINDOWS, rate_fits, windowed
 from irl_ros.core.findings import Code
+from irl_ros.core.numerics import least_squares
 from irl_ros.core.preprocess.record import Record
+from irl_ros.core.thresholds import GROSS, NOTABLE, ROUGH, ROWS_EACH
 from irl_ros.model.problem import Problem
 from irl_ros.model.units import TOLERANCE, unit_factor
 
 # A signal is a state's rate, in some unit, if it explains this share of that state's changes.
 RATE_FIT = 0.9
-# Where no equation says that it is one, it must explain this share in a usual unit, and the second
-# in any other.
-USUAL_FIT, ODD_FIT = 0.98, 0.9995
+# Where neither an equation nor a usual unit suggests that, it must explain this share.
+ODD_FIT = 0.9995
 # Rows by which a rate must lag to count as filtered. A plain difference lags by a half.
 FILTERED = 0.15
-# A filter takes less than this factor off a rate that it leaves so well correlated.
-WRONG_FACTOR = 1.25
 
 
 def wrong_rates(problem: Problem, record: Record) -> Iterator[Cause]:
     """Test each equation of the form x1' = c·x2 against the logged x1 and x2."""
     config = problem.config
     fits, factors = rate_fits(record.state, record.clock.time, record.valid)
-    is_rate = (fits > RATE_FIT) & (np.abs(factors - 1) < 0.1)
+    is_rate = (fits > RATE_FIT) & (np.abs(factors - 1) < ROUGH)
     for of, rate, coefficient in stated_rates(problem):
         factor = factors[of, rate] * coefficient
-        if fits[of, rate] > RATE_FIT and not 1 / WRONG_FACTOR < factor < WRONG_FACTOR:
+        # A filter takes less than this off a rate that it leaves so well correlated.
+        if fits[of, rate] > RATE_FIT and not 1 / (1 + GROSS) < factor < 1 + GROSS:
             yield Cause(Code.WRONG_UNIT, _wrong_unit(config, of, rate, factor), MODEL_MISFITS)
         elif fits[of, rate] < RATE_FIT / 2 and (is_rate[rate, of] or is_rate[of].any()):
             true = f"{label(config, 'x', int(is_rate[of].argmax()))} is that"
@@ -60,7 +55,7 @@ def filtered_rates(problem: Problem, record: Record) -> Iterator[Cause]:
     if problem.dynamics.discrete:
         return
     fits, factors = rate_fits(record.state, record.clock.time, record.valid)
-    is_plain = (fits > RATE_FIT) & (np.abs(factors - 1) < WRONG_FACTOR - 1)
+    is_plain = (fits > RATE_FIT) & (np.abs(factors - 1) < GROSS)
     free = np.sum(is_plain | is_plain.T, axis=0) == 0
     free[[index for *pair, _ in stated_rates(problem) for index in pair]] = False
     free[problem.derived.indices] = False
@@ -68,14 +63,12 @@ def filtered_rates(problem: Problem, record: Record) -> Iterator[Cause]:
         slopes, means = windowed(
             record.state[[of, rate]], record.clock.time, record.valid, WINDOWS[1]
         )
-        if slopes.shape[1] < 10 * WINDOWS[1]:  # as with short episodes
+        if slopes.shape[1] < ROWS_EACH * WINDOWS[1]:  # as with short episodes
             return
         # x' = (y + τ·y') / factor
-        (weight, lead, _), errors = least_squares(
-            with_constant(np.array([means[1], slopes[1]])), slopes[0]
-        )
+        (weight, lead), errors = least_squares(np.array([means[1], slopes[1]]), slopes[0])
         unit, fit = unit_factor(1 / weight), 1 - errors.var() / slopes[0].var()
-        is_rate = of != rate and fit > (USUAL_FIT if unit else ODD_FIT)
+        is_rate = of != rate and fit > (1 - NOTABLE if unit else ODD_FIT)
         if is_rate and FILTERED < lead / weight / record.step < 4 * WINDOWS[1]:
             text = _wrong_unit(problem.config, of, rate, 1 / weight)
             why = "It is filtered too, which is allowed for only once the units agree."
@@ -95,7 +88,7 @@ def logged_integrals(problem: Problem, record: Record) -> Iterator[Cause]:
     fits = rate_fits(values, record.clock.time, record.valid)[0][:states]
     for row in problem.derived.measured:
         source = int(moving[fits[row, states:].argmax()])
-        # Under a stiff law, the rate of a rate goes with the error too.
+        # Under a stiff policy, the rate of a rate goes with the error too.
         is_physical = max(fits[:, row].max(), fits[row, :states].max()) > RATE_FIT
         if fits[row, states:].max() > ODD_FIT and source != row and not is_physical:
             text = (
