@@ -48,6 +48,7 @@ class Identification:
 
     def plus(self, block: Block) -> "Identification":
         record, own, statistics = block.record, block.own, self.statistics
+        is_whole = len(block.rows) == BLOCK
         if self.tail:
             context = (
                 statistics.layout.structure.context(record.step, side) for side in (False, True)
@@ -60,8 +61,9 @@ class Identification:
         )
         try:
             statistics = statistics.plus(record, own, block.period)
-            is_whole = len(block.rows) == BLOCK
-            return replace(result, statistics=statistics.trimmed() if is_whole else statistics)
+            # A search that is due may start the sums again, which would waste a fit here.
+            is_kept = not is_whole or result.is_due
+            return replace(result, statistics=statistics if is_kept else statistics.trimmed())
         except UNSOLVABLE:  # kept, these windows would fail every later solve too
             statistics = replace(self.statistics, windows=None)
             return replace(result, statistics=statistics, failed=float(block.rows.time[-1]))
@@ -91,18 +93,15 @@ class Identification:
         A wrong structure can feign a change or hide one, and a change can feign an element. So the
         search follows the last change until the two agree.
         """
-        result = self.folded()
-        searched: dict[int, Selection | None] = {}
-        while (start := self._start(result.statistics)) not in searched and len(searched) < 4:
-            searched[start] = selection = result._search(start)
-            if selection and selection.is_new:
+        result, start, searched = self, self.since, set()
+        while start not in searched and len(searched) < 4:
+            searched.add(start)
+            if (selection := result._search(start)) and selection.is_new:
                 result = self.restarted(selection.structure)
             elif selection:
                 result = result._sharpened(selection.structure)
-        if self.since not in searched and (whole := result._search(self.since)) and whole.is_new:
-            other = self.restarted(whole.structure)
-            if other.statistics.changes == self.confirmed:
-                return other, whole
+            result = result.folded()
+            start = self._start(result.statistics)
         return result, selection
 
     def _start(self, statistics: Statistics) -> int:
@@ -147,5 +146,5 @@ def _summed(
     """Return folded statistics of the records alone."""
     statistics = Statistics(Layout(policy, structure, records[-1].step))
     for record in records:
-        statistics = statistics.plus(record, slice(-1), period).folded()
+        statistics = statistics.plus(record, slice(-1), period).trimmed().folded()
     return statistics

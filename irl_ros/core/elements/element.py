@@ -123,7 +123,7 @@ class Evidence(Protocol):
 
     @property
     def is_plain(self) -> bool:
-        """Whether the plant fits with no element to fit, and the data fix all of it."""
+        """Whether the plant is small, fits with no element to fit, and is fixed by the data."""
 
     @property
     def input_error(self) -> Array:

@@ -75,8 +75,8 @@ class IntegralAction(Element):
     @classmethod
     def detect(cls, evidence: Evidence) -> list[Element]:
         """The advice stands only if the policy then fits."""
-        misses = evidence.misfit[evidence.record.states :].max() > NOTABLE
-        return [] if evidence.is_stalled and misses else [*evidence.present(cls)]
+        misses = evidence.is_stalled and evidence.misfit[evidence.record.states :].max() > NOTABLE
+        return [] if misses else [*evidence.present(cls)]
 
     @classmethod
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:

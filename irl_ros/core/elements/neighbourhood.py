@@ -29,10 +29,10 @@ class Neighbourhood(Element):
     @classmethod
     def detect(cls, evidence: Evidence) -> Iterator[Element]:
         policy, record = evidence.policy, evidence.record
-        is_poor = evidence.misfit[: record.states].max() > NOTABLE and record.on_policy.any()
+        is_linear = policy.problem.dynamics.terms.has_degree(0, 1) and not policy.frame
         if present := evidence.present(cls):
             yield from present
-        elif is_poor and policy.problem.dynamics.terms.has_degree(0, 1) and not policy.frame:
+        elif is_linear and record.on_policy.any():
             first = record.reference[:, np.argmax(record.on_policy)]
             own = cls(tuple((row, float(first[row])) for row in policy.angles))
             turns = own._turns(record)
@@ -40,7 +40,8 @@ class Neighbourhood(Element):
             low, high = np.quantile((record.state - turns)[:, record.on_policy], [0, 1], axis=1)
             low, high = (tuple(((3 * a - b) / 2).tolist()) for a, b in ((low, high), (high, low)))
             own = replace(own, low=low, high=high)
-            if turns.any() or np.any(evidence.signals.valid > own.apply(evidence.signals).valid):
+            strays = np.any(evidence.signals.valid > own.apply(evidence.signals).valid)
+            if (turns.any() or strays) and evidence.misfit[: record.states].max() > NOTABLE:
                 yield own
 
     def simpler(self) -> Iterator[Element]:

@@ -62,13 +62,15 @@ def logged_pairs(evidence: Evidence) -> list[Pair]:
         noise = rate_power[position] / bands.dof * np.maximum(1 - share, 1e-4)
         weight = ((share > COHERENT) / (noise + TINY))[bands.band]
         if found := _fitted(rates[position], bands.transform(np.array(layers) * gate), weight):
-            pairs.append(Pair(position, rate, *found))
+            # The trapezoid rule's own error is no sign of another equation.
+            is_exact = found[2] < NEGLIGIBLE / 2 + evidence.bandwidth**2 / 12
+            pairs.append(Pair(position, rate, *found[:2], is_exact))
             taken |= {position, rate}
     return pairs
 
 
-def _fitted(target: Complex, layers: Complex, weight: Array) -> tuple[float, float, bool] | None:
-    """Return τ, its standard error and whether c is just 1; or None if c is not near 1."""
+def _fitted(target: Complex, layers: Complex, weight: Array) -> tuple[float, float, float] | None:
+    """Return τ, its standard error and how far c surely is from 1; or None if that is far."""
     rows, wanted = ((item * np.sqrt(weight)).view(float) for item in (layers, target))
     inverse = normal_solver(rows @ rows.T, 1e-9)(np.eye(len(rows)))
     factors = inverse @ rows @ wanted
@@ -80,7 +82,7 @@ def _fitted(target: Complex, layers: Complex, weight: Array) -> tuple[float, flo
     off = max(sure[0], sure[-1] * swing)
     if not (std[0] < 3 * NOTABLE and off < 1.5 * NOTABLE):
         return None
-    return float(factors[1]), float(std[1]), bool(off < NEGLIGIBLE / 2)
+    return float(factors[1]), float(std[1]), float(off)
 
 
 def stated_pairs(equations: Equations) -> dict[int, int]:

@@ -13,6 +13,7 @@ from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
 from irl_ros.core.regression.visited import Visited, visit
 from irl_ros.core.regression.weak_form import WIDEST, Windows
+from irl_ros.core.thresholds import ROWS_EACH
 
 # Past this many, windows are widened, or else folded into the sums.
 MOST_WINDOWS = 2048
@@ -62,9 +63,9 @@ class Statistics:
     def trimmed(self) -> "Statistics":
         """Fold the older windows if there are many. Some stay: a short run misses slow errors."""
         windows = self.windows
-        if not windows or len(windows) <= WIDEST + max(
-            MOST_WINDOWS, FEWEST_FOLDED // len(windows.rows)
-        ):
+        # A fit's time goes with its windows only if they far outnumber its parameters.
+        fewest = max(FEWEST_FOLDED // self.layout.plain.values[-1], ROWS_EACH * self.layout.size)
+        if not windows or len(windows) <= WIDEST + max(MOST_WINDOWS, fewest):
             return self
         cut = windows.intervals // windows.width - WIDEST
         older = replace(self, windows=windows.part(0, cut)).folded()

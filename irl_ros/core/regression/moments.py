@@ -132,8 +132,12 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
         spread,
         moments.chance / unit,
     )
+    # A parameter whose channel has never moved is open, and needs no eigenvector to show it.
+    idle = np.flatnonzero(moments.magnitude == 0)
+    blocks = tuple(np.setdiff1d(block, idle) for block in blocks)
     parts = [_directions(*(item[np.ix_(block, block)] for item in matrices)) for block in blocks]
-    order = np.argsort(np.concatenate(blocks))
+    parts.append((*2 * [np.zeros((len(idle), 0))], np.eye(len(idle))))
+    order = np.argsort(np.concatenate([*blocks, idle]))
     by_instrument, by_regressor, unfixed = (
         block_diag(*item)[order] for item in zip(*parts, strict=True)
     )

@@ -25,6 +25,8 @@ from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, ROWS_EACH
 
 # A change of the plain cost by this much is no chance.
 CLEAR_GAIN = 0.2
+# A fit's time grows as the cube of its parameters. Past this many, the search economises.
+LARGE = 300
 
 
 class Attempt:
@@ -39,7 +41,8 @@ class Attempt:
         self.disturbed: Mask | None = before and before.disturbed  # rows that are left out
         self._lasting: dict[Any, Any] = before._lasting if before else {}
         self._made: dict[Any, Any] = {}
-        self._start = before.parameters_for(self.layout) if before else None
+        is_fitted = before is not None and "fit" in vars(before)
+        self._start = before.parameters_for(self.layout) if before and is_fitted else None
 
     def under(self, structure: Structure) -> "Attempt":
         return Attempt(self.policy, self.record, structure, self)
@@ -52,8 +55,12 @@ class Attempt:
         return left_out(windows, layout, self.disturbed[peaks])
 
     @cached_property
+    def windows(self) -> Windows:
+        return self.windows_for(self.layout)
+
+    @cached_property
     def fit(self) -> Fit:
-        fit = fit_windows(self.windows_for(self.layout), self.layout, start=self._start)
+        fit = fit_windows(self.windows, self.layout, start=self._start)
         if not np.isfinite(fit.solution.parameters).all():
             raise FloatingPointError("the fit has run away")
         return fit
@@ -69,7 +76,8 @@ class Attempt:
     @cached_property
     def solved(self) -> Structure:
         """The structure after one Gauss–Newton step."""
-        return self.layout.stepped(self.fit.solution.parameters)
+        layout = self.layout
+        return layout.stepped(self.fit.solution.parameters) if layout.keys else self.structure
 
     @cached_property
     def screens(self) -> list[Screen]:
@@ -90,11 +98,11 @@ class Attempt:
         """
         attempt = self
         for _ in range(MOST_STEPS):
-            layout, std = attempt.layout, attempt.fit.solution.std
+            layout = attempt.layout
             if all(
                 abs(attempt.solved.value(key) - attempt.structure.value(key))
-                <= max(NEGLIGIBLE * (bound.high - bound.low), std[layout.keys[key]] / 3)
-                for key, bound in layout.bounds.items()
+                <= max(NEGLIGIBLE * (high - low), attempt.fit.solution.std[layout.keys[key]] / 3)
+                for key, (_, low, high, *_) in layout.bounds.items()
             ):
                 break
             if attempt.misfit.max() > NEGLIGIBLE and any(
@@ -135,7 +143,7 @@ class Attempt:
 
     @property
     def noise(self) -> Array:
-        return np.sqrt(np.diag(self.fit.regression.windows.noise))
+        return np.sqrt(np.diag(self.windows.noise))
 
     @cached_property
     def is_commanded(self) -> bool:
@@ -158,6 +166,8 @@ class Attempt:
 
     @property
     def is_plain(self) -> bool:
+        if self.layout.size > LARGE:
+            return False
         is_open = self.fit.solution.unknown[: len(self.layout.unknowns)].any()
         misses = self.misfit[: self.record.states].max() > NEGLIGIBLE
         return not (is_open or misses or self.layout.keys)

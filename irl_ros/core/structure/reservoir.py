@@ -11,6 +11,7 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.numerics import TINY
+from irl_ros.core.preprocess.preprocessor import BLOCK
 from irl_ros.core.preprocess.record import Block, Record
 from irl_ros.core.preprocess.timing import RATE_CHANGE, usual_step
 from irl_ros.core.thresholds import ROUNDING
@@ -62,7 +63,8 @@ class Reservoir:
                 squares *= squares > np.sum(np.diff(moved) ** 2, axis=1)
                 place = self.offered + start, int(logs[start])
                 pieces.append(Piece(own, *place, squares.reshape(2, -1)))
-        while len(pieces) > self.room(len(rows.values)):
+        # An unfinished block is offered only to a copy, which can spare the room.
+        while len(pieces) > self.room(len(rows.values)) and len(rows) == BLOCK:
             del pieces[int(np.argmin(_worth(pieces) - [piece.end <= stale for piece in pieces]))]
         return Reservoir(tuple(pieces), self.offered + len(rows), int(logs[-1]), rows.time[-1])
 

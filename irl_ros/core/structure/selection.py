@@ -14,7 +14,7 @@ from irl_ros.core.elements.element import Candidate
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.numerics import UNSOLVABLE, dilated, normal_solver
 from irl_ros.core.regression.disturbances import without_disturbances
-from irl_ros.core.structure.attempt import CLEAR_GAIN, Attempt
+from irl_ros.core.structure.attempt import CLEAR_GAIN, LARGE, Attempt
 from irl_ros.core.structure.score_tests import Score, effect_sizes, score_tests
 from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRINTED, beyond_chance
 
@@ -106,6 +106,14 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     candidates = [item for item in candidates if not item.is_last_resort]
     # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
     misses = attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE
+    if attempt.layout.size > LARGE:
+        # All are still screened for a misfit, the likely ones first. Few get a score test.
+        likely = [item for item in candidates if item.odds]
+        if misses:
+            yield from _screened(attempt, likely, plant=True)[1]
+        yield from _screened(attempt, [c for c in candidates if not c.odds], plant=misses)[1]
+        single = (item for item in likely if not item.trials[0][0].loaded)
+        candidates = sorted(single, key=lambda item: -item.odds)[:MOST_TRIES]
     trials, clear = _screened(attempt, candidates, plant=misses)
     yield from clear
     outcome.rejected = _tested(attempt, candidates, trials)
@@ -124,24 +132,17 @@ def _screened(
     attempt: Attempt, candidates: list[Candidate], plant: bool
 ) -> tuple[list[Structure], list[Structure]]:
     """Return each candidate's best trial, and those few that clearly lower the plain cost."""
-    best, gains = [], np.zeros(len(candidates))
-    for index, item in enumerate(candidates):
-        trials, side = (
-            [attempt.structure.with_elements(own) for own in item.trials],
-            item.faces_policy,
-        )
-        is_screened = (side or plant) and not item.is_probe
-        own = (
-            [attempt.screens[side].gain(trial, adapts=True) for trial in trials]
-            if is_screened
-            else [0]
-        )
-        gains[index] = max(own)
+    best, gains = [], []
+    for item in candidates:
+        trials = [attempt.structure.with_elements(own) for own in item.trials]
+        own, screen = [0.0], attempt.screens[item.faces_policy]
+        if (item.faces_policy or plant) and not item.is_probe:
+            own = [screen.gain(trial, adapts=True) for trial in trials]
+        gains.append(max(own))
         # With so little to choose by, the typical size does better.
-        best.append(trials[np.argmax(own) if gains[index] > CLEAR_GAIN / 10 else 0])
-    return best, [
-        best[index] for index in np.argsort(-gains)[:MOST_TRIES] if gains[index] > CLEAR_GAIN
-    ]
+        best.append(trials[np.argmax(own) if gains[-1] > CLEAR_GAIN / 10 else 0])
+    ranked = np.argsort(np.negative(gains))[:MOST_TRIES]
+    return best, [best[index] for index in ranked if gains[index] > CLEAR_GAIN]
 
 
 def _tested(attempt: Attempt, candidates: list[Candidate], trials: list[Structure]) -> list[Tested]:
@@ -161,11 +162,7 @@ def _tested(attempt: Attempt, candidates: list[Candidate], trials: list[Structur
 
 
 def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
-    """Drop the weakest part of an element, for as long as there is one that the data do not need.
-
-    A large misfit blunts the tests. A part then stays if it takes ``enough`` off the plain cost.
-    """
-    enough = np.log(EXPLAINS) / 2 if is_final else CLEAR_GAIN
+    """Drop the weakest part of an element, for as long as the data do not need one."""
     needed = []
     while True:
         structure, evidence, nested = attempt.structure, {}, []
@@ -178,11 +175,9 @@ def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
                 )
                 if not element.is_possible:
                     evidence[trial] = 0.0
-                elif (
-                    attempt.misfit.max() > NEGLIGIBLE
-                    and -attempt.screens[element.site.faces_policy].gain(trial) > enough
-                    and not (is_final and element.weighted)
-                ):
+                elif -attempt.screens[element.site.faces_policy].gain(trial) > _enough(
+                    attempt, is_final
+                ) and not (is_final and element.weighted):
                     continue
                 elif element.loaded:
                     evidence[trial] = _wald(attempt, element.key)
@@ -200,6 +195,16 @@ def _pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
             needed.append(weakest)
         else:
             attempt = simpler_fit
+
+
+def _enough(attempt: Attempt, is_final: bool) -> float:
+    """Return the gain in the plain cost for which a part stays with no further test.
+
+    Noise alone can give some gain. But a large misfit blunts the tests, so less is asked then.
+    """
+    if attempt.misfit.max() < NEGLIGIBLE:
+        return 2 * float(np.log(EXPLAINS))
+    return float(np.log(EXPLAINS)) / 2 if is_final else CLEAR_GAIN
 
 
 def _wald(attempt: Attempt, element: object) -> float:
