@@ -179,9 +179,9 @@ def test_an_integrator_that_is_not_declared():
     assert "x3 (third) is the integral of the error of x1" in learned(log, **wider).reason
 
 
-def test_a_nonlinear_policy_is_seen_behind_a_limit():
-    log = by_hand(lambda k, e, v: min(-3 * e - 4 * e**3 - v, 4))
-    assert causes(learned(log)) == ["policy_nonlinear"]
+def test_a_goal_that_is_not_logged_is_seen_beside_a_derived_rate():
+    log, told = joint(Faults(filter=0.02)), {"signals.state": ["angle", "rate(x1)"]}
+    assert causes(learned(log, told, reference=0 * log.reference)) == ["unlogged_goal"]
 
 
 @pytest.mark.parametrize(

@@ -71,10 +71,11 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
     causes = [*wrong_rates(problem, record), *idle_inputs(problem, record)]
     if estimate.status is not Status.CONVERGED:
         causes += tied_signals(problem, record)
-    is_open = estimate.status is Status.UNINFORMATIVE
-    misfits = is_open or any(finding.code is Code.POLICY_MISFIT for finding in findings)
-    if misfits and not causes and (shift := next(distant_shifts(problem.config, record), None)):
-        return [shift]
+    codes = {finding.code for finding in findings}
+    misfits = Code.POLICY_MISFIT in codes or estimate.status is Status.UNINFORMATIVE
+    if not causes and (misfits or Code.INTEGRAL_ACTION in codes):  # which can mimic a shift
+        if shift := next(distant_shifts(problem.config, record), None):
+            return [shift]
     # The search has already tested these two.
     causes += (_promoted(item, False) for item in findings if item.code is Code.INTEGRAL_ACTION)
     causes = causes or [_promoted(f, True) for f in findings if f.code is Code.REFERENCE_RATE]

@@ -38,8 +38,10 @@ def policy_causes(model: ClosedLoop, record: Record) -> Iterator[Cause]:
     rows = np.append(fit.weights[-1] > 0, False)
     if rows.sum() < 2 * ROWS_EACH * len(regressors):
         return
-    squares = np.mean(fit.residual[n:, rows[:-1]] ** 2, axis=1)
-    for index, (command, square) in enumerate(zip(record.policy_command, squares, strict=True)):
+    # A fit to a part of the rows may miss the others by more than the command ever moves.
+    residual, commands = fit.residual[n:, rows[:-1]], record.policy_command
+    squares = np.minimum(np.mean(residual**2, axis=1), commands[:, rows].var(axis=1))
+    for index, (command, square) in enumerate(zip(commands, squares, strict=True)):
         if np.sqrt(square) > NOTABLE / 2 * command[rows].std():
             name = label(problem.config, "u", index)
             misfit = _Misfit(problem.config, name, command, regressors, rows, square / EXPLAINS)
