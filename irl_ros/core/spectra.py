@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,18 +47,19 @@ class Bands:
 
     def products(self, left: Complex, right: Complex) -> Complex:
         """Return (B, I, J): the sum of conj(left_i)·right_j over each band."""
-        left = left.conj()
-        spans = zip(self.edges[:-1], self.edges[1:], strict=True)
-        return np.array([left[:, start:stop] @ right[:, start:stop].T for start, stop in spans])
+        left, result = left.conj(), np.empty((len(self.edges) - 1, len(left), len(right)), complex)
+        for band, (start, stop) in enumerate(pairwise(self.edges.tolist())):
+            np.matmul(left[:, start:stop], right[:, start:stop].T, out=result[band])
+        return result
 
 
 @lru_cache(maxsize=8)
-def bands_for(length: int, fewest: int = 1) -> Bands:
-    """Return bands of ``fewest`` bins or more."""
+def bands_for(length: int, fewest: int = 1, coarse: bool = False) -> Bands:
+    """Return bands of ``fewest`` bins or more. ``coarse`` ones are twice as wide."""
     bins = length // 2 + 1
     edges = [0]
     while edges[-1] < bins:
-        edge = max(edges[-1] + fewest, round(edges[-1] * BAND_RATIO))
+        edge = max(edges[-1] + fewest, round(edges[-1] * BAND_RATIO ** (1 + coarse)))
         edges.append(edge if edge + fewest <= bins else bins)
     bin_dof = np.full(bins, 2.0)
     bin_dof[[0, -1 if length % 2 == 0 else 0]] = 1
@@ -80,3 +82,9 @@ def adjoint(matrices: Complex) -> Complex:
 def diagonals(matrices: Complex) -> Array:
     """Return the real diagonal of each Hermitian matrix in a stack."""
     return np.diagonal(matrices, axis1=-2, axis2=-1).real
+
+
+def scaled(matrices: Complex, scale: Array) -> Complex:
+    """Multiply each diagonal entry by ``scale``, and the others to match."""
+    root = np.sqrt(scale)
+    return matrices * (root[..., :, None] * root[..., None, :])

@@ -135,6 +135,10 @@ class Cycle:
     def poles(self) -> Complex:
         """Return the poles of the linearised loop, as s = ln(z) / T."""
         z = np.linalg.eigvals(self.closed).astype(complex)
+        # The mean's and the moment's filters each hold the one lag, which leaves a copy of its pole.
+        for own in self._moments:
+            for root in np.roots(own.denominator):
+                z = np.delete(z, np.argmin(np.abs(z - root)))
         return np.log(z[z != 0]) / self.seconds
 
     def designed_poles(self) -> Complex:

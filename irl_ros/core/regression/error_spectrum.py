@@ -54,6 +54,9 @@ def error_spectrum(
     scale = np.where(scale * (1 + 6 / np.sqrt(dof)) < DEFICIT, scale, 1)
     noise = predicted * np.sqrt(np.outer(scale, scale))
     identity = np.eye(len(floor))
+    # Where the predicted noise is not there, neither is what it would share with the other side.
+    side = np.isin(np.arange(len(floor)), blocks[0])
+    noise = noise * ((side[:, None] == side) | np.outer(scale == 1, scale == 1))
     noise = noise + (INDEPENDENT_SHARE * diagonals(noise) + floor)[:, None] * identity
     excess = np.zeros_like(noise)
     # Block by block, so that a wrong model of the plant cannot leak into the policy.

@@ -7,13 +7,13 @@ import numpy as np
 
 from irl_ros.arrays import Array, Complex
 from irl_ros.core.numerics import normal_solver
-from irl_ros.core.regression.gls import FeasibleGLS, Iterate, scaled
+from irl_ros.core.regression.gls import FeasibleGLS, Iterate
 from irl_ros.core.regression.instruments import explained, orthonormal_rows, outside_causes
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments, Solution
 from irl_ros.core.regression.normal_equations import Regression
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.spectra import diagonals
+from irl_ros.core.spectra import diagonals, scaled
 from irl_ros.core.thresholds import NOTABLE, PRINTED
 
 # Errors beyond the noise that reach this share of what an equation models, squared, bias the first
@@ -176,17 +176,17 @@ class Fit:
 
         leftover = regression.spectra - instruments
         left = bands.products(leftover, leftover)
-        mixed = bands.products(instruments, regression.spectra)
-        own = bands.products(instruments, instruments)
-        information, spread, cross = (
-            regression.normal(weights, item, matrix) for item in (regression.products, own, mixed)
+        information = regression.normal(weights, regression.products, matrix)
+        spread, cross = (
+            regression.normal(weights, bands.products(instruments, item), matrix)
+            for item in (instruments, regression.spectra)
         )
         score = gls.direct_score(state, weights)
         strong = instruments - by_chance.T[:, bands.band] * leftover
         instrument_score = regression.score(
             weights, bands.products(strong, state.residuals), matrix
         ) - regression.score(
-            scaled(weights, errors.noise_scale), gls.reference_products @ matrix.T, matrix
+            scaled(weights, errors.noise_scale), gls.noise.in_reference @ matrix.T, matrix
         )
         # The local parameters are solved for, which takes their share out of every other sum.
         inverse = normal_solver(information[local, local], ridge=1e-14)
@@ -207,7 +207,7 @@ class Fit:
             information=_symmetric(
                 information[shared, shared] - information[shared, local] @ follows
             ),
-            noise_errors=normal(gls.noise_products, errors.noise_scale),
+            noise_errors=normal(gls.noise.errors, errors.noise_scale),
             noise_total=normal(gls.unexciting_products(state), np.ones(len(matrix))),
             instrument_score=instrument_score[shared] - instruments_follow.T @ score[local],
             instrument_information=_symmetric(
@@ -216,7 +216,7 @@ class Fit:
             cross=cross[shared, shared] - cross[shared, local] @ follows,
             # Errors that come in bursts fool the instruments that much more.
             chance=normal(scaled(left, by_chance), self._bursts)
-            + normal(gls.reference_products, errors.noise_scale),
+            + normal(gls.noise.in_reference, errors.noise_scale),
             exposed=normal(left, exposure),
             exposed_dof=exposed_dof,
             magnitude=np.diag(information)[shared],

@@ -11,7 +11,7 @@ from irl_ros.core.regression.error_spectrum import DEFICIT, ErrorSpectrum, error
 from irl_ros.core.regression.moments import Moments
 from irl_ros.core.regression.noise_model import ChannelNoise, channel_noise
 from irl_ros.core.regression.normal_equations import Regression
-from irl_ros.core.spectra import diagonals
+from irl_ros.core.spectra import diagonals, scaled
 from irl_ros.core.thresholds import ROUNDING
 
 # Weights and parameters depend on each other, and agree after a few rounds.
@@ -42,22 +42,11 @@ class FeasibleGLS:
     def __init__(self, regression: Regression, noise: ChannelNoise | None = None) -> None:
         self.regression = regression
         self._layout, self._bands = regression.layout, regression.bands
-        self.noise = noise = noise or channel_noise(regression.windows, self._layout, self._bands)
         self._power = np.sum(regression.rows**2, axis=1) / self._bands.length
-        # A channel cannot hold far more noise than it varies. Making up for noise that is not
-        # there, as at perfect rest, would drive the parameters to any size.
-        predicted = self._bands.dof @ diagonals(noise.total) / self._bands.length
-        most = OVERSTATED * self._power[: len(predicted)]
-        share = np.divide(most, predicted, out=np.ones_like(most), where=predicted > most)
-        padding = ((0, 0), *2 * [(0, len(self._power) - len(predicted))])
-        self._noise_errors, self._noise_total, in_reference = (
-            np.pad(scaled(item, share), padding)
-            for item in (noise.errors, noise.total, noise.in_reference)
+        self.noise = noise or channel_noise(regression.windows, self._layout, self._bands).within(
+            OVERSTATED * self._power * self._bands.length
         )
         self._floor = np.zeros(sum(map(len, self._layout.equations)))
-        # What errors of measurement add, on average, to the channels' products.
-        self.noise_products = self._expected(self._noise_errors)
-        self.reference_products = self._expected(in_reference)
 
     def settle(self, start: Array | None, past: Moments | None) -> Iterate:
         """Return the equations at good parameters. Unexcited ones stay near ``start``.
@@ -84,9 +73,8 @@ class FeasibleGLS:
     def _alternate(self, start: Array | None, moving: Mask) -> Iterate:
         """Improve the weights and the ``moving`` parameters in turn."""
         regression, moving = self.regression, moving.copy()
-        moving[list(self._layout.columns)] = (
-            False  # a slope holds only nearby, so ``solved`` moves these
-        )
+        # A slope holds only nearby, so ``solved`` moves these.
+        moving[list(self._layout.columns)] = False
         state = self.at(self._first_guess(start, moving))
         for index in range(ROUNDS):
             # At first the errors beyond the noise are mostly the guess's own.
@@ -120,7 +108,7 @@ class FeasibleGLS:
         """Return the weighted Xᵀr, less what errors of measurement put into it."""
         regression = self.regression
         observed = self._bands.products(regression.spectra, state.residuals)
-        by_noise = self.noise_products @ state.matrix.T
+        by_noise = self.noise.errors @ state.matrix.T
         return regression.score(weights, observed, state.matrix) - regression.score(
             scaled(weights, state.errors.noise_scale), by_noise, state.matrix
         )
@@ -139,14 +127,15 @@ class FeasibleGLS:
             (layout.features, layout.features, policy),
         ):
             acting = state.matrix[np.ix_(rows, causes)]
-            through = diagonals(acting @ self._noise_total[:, causes[:, None], causes] @ acting.T)
+            own = self.noise.total[:, causes[:, None], causes].real
+            through = diagonals(acting @ own @ acting.T) / dof[:, None]
             share = np.max(dof @ (left[:, rows] / np.maximum(through, left[:, rows]))) / dof.sum()
             scale[channels] = share if share < DEFICIT else 1
-        noise = scaled(self._noise_total, scale)
+        noise = scaled(self.noise.total, scale)
         # What the policy does not explain of u may be noise of the log's, however slow it is.
         stray, slow = errors.excess[:, policy[:, None], policy], self.noise.by_command
-        noise[:, : len(slow), : len(slow)] += slow @ stray @ slow.T
-        return self._expected(noise)
+        noise[:, : len(slow), : len(slow)] += slow @ (stray.conj() * dof[:, None, None]) @ slow.T
+        return noise
 
     def _first_guess(self, start: Array | None, moving: Mask) -> Array:
         """Weigh by the sensors' noise and a little of the signal, as no residuals exist yet."""
@@ -159,28 +148,20 @@ class FeasibleGLS:
         weights = (np.eye(len(matrix)) / variance[:, None]).astype(complex)
         score = regression.score(weights, products @ matrix.T, matrix)
         if start is not None:
-            products = products + RESTRAINT * self._expected(self._noise_total)
-        return parameters + _partial_solver(regression.normal(weights, products, matrix), moving)(
-            score
-        )
+            products = products + RESTRAINT * self.noise.total
+        solver = _partial_solver(regression.normal(weights, products, matrix), moving)
+        return parameters + solver(score)
 
     def _predicted(self, matrix: Array) -> Complex:
         """Return the errors that noise gives. Where its parts cancel, rounding is what is left."""
-        rounding = 1e-12 * diagonals(self._noise_errors) @ matrix.T**2
-        return matrix @ self._noise_errors @ matrix.T + rounding[:, None] * np.eye(len(matrix))
+        errors = self.noise.errors
+        rounding = (1e-12 * diagonals(errors) @ matrix.T**2)[:, None] * np.eye(len(matrix))
+        half = (matrix @ errors.view(float)).view(complex)
+        return (half @ matrix.T + rounding).conj() / self._bands.dof[:, None, None]
 
     def _size(self, matrix: Array) -> Array:
         size = matrix**2 @ self._power
         return np.where(size > 0, size, 1)
-
-    def _expected(self, spectrum: Complex) -> Complex:
-        return spectrum.conj() * self._bands.dof[:, None, None]
-
-
-def scaled(matrices: Complex, scale: Array) -> Complex:
-    """Multiply each diagonal entry by ``scale``, and the others to match."""
-    root = np.sqrt(scale)
-    return matrices * root[..., :, None] * root[..., None, :]
 
 
 def _partial_solver(matrix: Array, moving: Mask) -> Callable[[Array], Array]:

@@ -25,6 +25,9 @@ from irl_ros.core.numerics import normal_solver
 from irl_ros.core.policy import Policy
 from irl_ros.core.regression.moments import Moments, Solution, solve
 
+# A fit's time grows as the cube of its parameters. Past this many, fits and searches economise.
+LARGE = 300
+
 
 class Gate(NamedTuple):
     """Equations that hold at the same times, and so share their channels. The policy's is last."""
@@ -76,6 +79,7 @@ class Layout:
         self._entries: list[Array] = []
         self._sides: list[bool] = []
         self._lay_model()
+        self.is_large = len(self._sides) > LARGE
         self.keys: dict[Key, int] = {}  # the elements' parameters
         self.bounds = structure.bounds(step)  # those of them that are columns
         self.columns: dict[int, Column] = {}

@@ -55,12 +55,14 @@ class Moments:
         return replace(
             self,
             point=point,
-            score=self.score - (self.information - self.noise_errors) @ shift,
-            instrument_score=self.instrument_score - (self.cross - self.chance) @ shift,
+            score=self.score - self.information @ shift + self.noise_errors @ shift,
+            instrument_score=self.instrument_score - self.cross @ shift + self.chance @ shift,
         )
 
     def with_prior(self, precision: Array) -> "Moments":
         """Return the sums with a normal prior about zero on each parameter."""
+        if not precision.any():
+            return self
         names = "information", "instrument_information", "cross"
         matrices = {name: getattr(self, name) + np.diag(precision) for name in names}
         pull = precision * self.point
@@ -113,49 +115,45 @@ class Solution:
 
 
 def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
-    """Solve with instruments in the directions where they do best, and directly in the others."""
+    """Solve with instruments in the directions where they do best, and directly in the others.
+
+    A parameter that is in no block is held at the point.
+    """
     scale = np.sqrt(moments.magnitude + np.abs(np.diag(moments.noise_total)))
     scale[scale == 0] = 1
-    unit = np.outer(scale, scale)
-    information = moments.information / unit
-    direct = information - moments.noise_errors / unit
-    instrumented = (moments.cross - moments.chance) / unit
-    spread = moments.instrument_information / unit
     dof = np.sqrt(moments.exposed_dof)
-    bias = BIAS_SHARE * moments.exposed * np.outer(dof, dof) / unit
-    matrices = (
-        information,
-        direct,
-        information + bias,
-        moments.noise_total / unit,
-        instrumented,
-        spread,
-        moments.chance / unit,
-    )
+    direct, instrumented = moments.information - moments.noise_errors, moments.cross - moments.chance
+    direct_error = moments.information + moments.exposed * np.outer(BIAS_SHARE * dof, dof)
+    spread = moments.instrument_information
+    matrices = moments.information, direct, direct_error, moments.noise_total
+    matrices += instrumented, spread, moments.chance
     # A parameter whose channel has never moved is open, and needs no eigenvector to show it.
-    idle = np.flatnonzero(moments.magnitude == 0)
+    idle = np.intersect1d(np.flatnonzero(moments.magnitude == 0), np.concatenate(blocks))
     blocks = tuple(np.setdiff1d(block, idle) for block in blocks)
-    parts = [_directions(*(item[np.ix_(block, block)] for item in matrices)) for block in blocks]
+    parts = []
+    for block in blocks:
+        unit = np.outer(scale[block], scale[block])
+        parts.append(_directions(*(item[np.ix_(block, block)] / unit for item in matrices)))
     parts.append((*2 * [np.zeros((len(idle), 0))], np.eye(len(idle))))
-    order = np.argsort(np.concatenate([*blocks, idle]))
-    by_instrument, by_regressor, unfixed = (
-        block_diag(*item)[order] for item in zip(*parts, strict=True)
-    )
+    z, x, unfixed = (_placed(own, (*blocks, idle), len(scale)) for own in zip(*parts, strict=True))
 
-    basis = np.hstack([by_instrument, by_regressor])
-    jacobian = np.vstack([by_instrument.T @ instrumented, by_regressor.T @ direct]) @ basis
-    shared = by_instrument.T @ (moments.cross / unit) @ by_regressor
-    variance = np.block(
-        [
-            [by_instrument.T @ spread @ by_instrument, shared],
-            [shared.T, by_regressor.T @ (information + bias) @ by_regressor],
-        ]
-    )
-    gain = np.linalg.solve(jacobian.T, basis.T).T / scale[:, None]
-    count = by_instrument.shape[1]
-    gains = gain[:, :count] @ by_instrument.T / scale, gain[:, count:] @ by_regressor.T / scale
+    # The estimating equations are the instruments' score along z, and the direct one along x.
+    z, x = z / scale[:, None], x / scale[:, None]
+    basis = np.hstack([z, x])
+    jacobian = np.vstack([z.T @ instrumented, x.T @ direct]) @ basis
+    on_z, on_x = np.hsplit(np.linalg.solve(jacobian.T, basis.T).T, [z.shape[1]])
+    gains = on_z @ z.T, on_x @ x.T
+    shared = on_z @ (z.T @ moments.cross @ x) @ on_x.T
+    covariance = on_z @ (z.T @ spread @ z) @ on_z.T + on_x @ (x.T @ direct_error @ x) @ on_x.T
     parameters = moments.point + gains[0] @ moments.instrument_score + gains[1] @ moments.score
-    return Solution(parameters, gain @ variance @ gain.T, _orthonormal(unfixed), scale, *gains)
+    return Solution(parameters, covariance + shared + shared.T, _orthonormal(unfixed), scale, *gains)
+
+
+def _placed(parts: tuple[Array, ...], blocks: tuple[Index, ...], size: int) -> Array:
+    """Return each block's directions side by side, in the space of all ``size`` parameters."""
+    directions = np.zeros((size, sum(part.shape[1] for part in parts)))
+    directions[np.concatenate(blocks)] = block_diag(*parts)
+    return directions
 
 
 def _directions(
@@ -168,6 +166,8 @@ def _directions(
     chance: Array,
 ) -> tuple[Array, Array, Array]:
     """Split one block's space into directions for instruments, for regressors, and for neither."""
+    if not information.size:
+        return information, information, information
     floor = ROUNDING * np.eye(len(information))
     metric = information + floor
 
@@ -182,13 +182,15 @@ def _directions(
     def along(matrix: Array, vectors: Array) -> Array:
         return np.sum(vectors * (matrix @ vectors), axis=0)
 
-    strength, vectors = ratios(instrumented, chance + floor, np.eye(len(metric)))
+    strength, vectors = _paired_eigh(instrumented, chance + floor)
     share, strong = ratios(instrumented, metric, _orthonormal(vectors[:, strength > STRONG]))
     better = along(spread, strong) * along(direct, strong) ** 2 <= (
         PREFERENCE * along(direct_error, strong) * share**2
     )
     chosen = strong[:, better | (EXCITED * along(noise, strong) > 1)]
     rest = np.eye(len(metric))
+    if chosen.shape == rest.shape:
+        return chosen, rest[:, :0], rest[:, :0]
     if chosen.size:
         rest = np.linalg.qr(metric @ chosen, mode="complete")[0][:, chosen.shape[1] :]
     excitation, others = ratios(information, noise + floor, rest)

@@ -15,7 +15,7 @@ from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import ungated
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.spectra import Bands, adjoint
+from irl_ros.core.spectra import Bands, adjoint, diagonals, scaled
 from irl_ros.core.thresholds import PRINTED
 from irl_ros.model.stack import SignalStack
 
@@ -27,7 +27,7 @@ ALIASES = 64
 
 @dataclass(frozen=True)
 class ChannelNoise:
-    """Cross-spectra (B, channels, channels), per real number in a band."""
+    """What noise adds, on average, to the channels' products (B, channels, channels)."""
 
     # What makes the equations fail. Noise that the controller saw did move the plant through u.
     errors: Complex
@@ -36,6 +36,24 @@ class ChannelNoise:
     # The errors that go with noise on the reference, which the instruments are made from.
     in_reference: Complex
     by_command: Array  # (channels, m): how a slow error on each command shows in the plant's
+
+    def within(self, most: Array) -> "ChannelNoise":
+        """Return it for as many channels as ``most``, none with a larger sum of squares than that.
+
+        Making up for noise that is not there, as at perfect rest, would drive the parameters to
+        any size.
+        """
+        predicted, count = diagonals(self.total).sum(axis=0), len(self.by_command)
+        share = (most[:count] + TINY) / (np.maximum(predicted, most[:count]) + TINY)
+
+        def widened(products: Complex) -> Complex:
+            result = np.zeros((len(products), len(most), len(most)), complex)
+            if products.any():
+                result[:, :count, :count] = scaled(products, share)
+            return result
+
+        errors, total, in_reference = map(widened, (self.errors, self.total, self.in_reference))
+        return ChannelNoise(errors, total, in_reference, self.by_command)
 
 
 def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNoise:
@@ -58,7 +76,7 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
         "pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1)
     )
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
-    kernels = _kernels(shapes, windows.width, bands)
+    kernels = _kernels(shapes, windows.width, bands).conj() * bands.dof[:, None, None]
     # Channels that are gated alike have their noise at the same times.
     constants = [gate.constant for gate in layout.gates]
     shares = np.sum(windows.rows[constants] ** 2, axis=1) / np.sum(windows.rows[layout.ones] ** 2)
@@ -67,12 +85,18 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     def spectrum(responses: Array, noise: Array) -> Complex:
         root = square_root(noise)
         root = root[:, root.any(axis=0)]
+        result = np.zeros((len(kernels), *overlap.shape), complex)
+        if not root.size:
+            return result
         loading = np.tensordot(responses @ shapes.T, root, (2, 0)).transpose(2, 1, 0, 3)
         flat = loading.reshape(len(shapes) * layout.ones, -1)
         gram = (flat @ flat.T).reshape(2 * (len(shapes), layout.ones)).swapaxes(1, 2)
         gram = gram.reshape(len(shapes) ** 2, -1) * (overlap.ravel() / len(responses))
         both = kernels.reshape(len(kernels), -1)
-        return (both.real @ gram + 1j * (both.imag @ gram)).reshape(-1, *overlap.shape)
+        result.real, result.imag = (
+            (part @ gram).reshape(result.shape) for part in (both.real.copy(), both.imag.copy())
+        )
+        return result
 
     with_reference = _regression(apart, rows.reference) @ apart[rows.reference]
     slow = (

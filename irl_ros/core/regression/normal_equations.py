@@ -29,7 +29,7 @@ class Regression:
         self, windows: Windows, layout: Layout, drifting: Sequence[bool] = (False, False)
     ) -> None:
         self.windows, self.layout, self.drifting = windows, layout, drifting
-        self.bands = bands_for(quick_length(len(windows)))
+        self.bands = bands_for(quick_length(len(windows)), coarse=layout.is_large)
         self.point = active_points(windows, layout, 8).point.mean(axis=1)
         impulses = _impulses(windows, layout)
         self.impulses = layout.ones + np.arange(len(impulses))
@@ -57,8 +57,9 @@ class Regression:
         # one parameter are added up.
         locals_ = np.arange(layout.size, self.size)
         parameter = np.concatenate([layout.entry_parameter, locals_, layout.slope_parameter])
-        self._order = np.argsort(parameter, kind="stable")
-        self._firsts = np.searchsorted(parameter[self._order], np.arange(self.size))
+        self._firsts = np.unique(parameter, return_index=True)[1]
+        self._further = np.setdiff1d(np.arange(len(parameter)), self._firsts)
+        self._parameter = parameter
         self._sides = []
         for rows in layout.equations:
             entries = np.flatnonzero(np.isin(self._equation, rows))
@@ -83,7 +84,7 @@ class Regression:
         ``matrix`` is the residual map, through which the slopes enter the equations.
         """
         count, slopes = len(self._equation), self._slopes
-        table = np.empty((len(self._order), len(self._order)))
+        table = np.empty((len(self._parameter), len(self._parameter)))
         for entries, rows, equation, channels, place in self._sides:
             for others, columns, other_equation, other_channels, other_place in self._sides:
                 left = weights[:, rows[:, None], columns].reshape(len(weights), -1)
@@ -93,7 +94,8 @@ class Regression:
                     equation[:, None] * len(columns) + other_equation,
                     place[:, None] * len(other_channels) + other_place,
                 ]
-        table[:count, :count] *= np.outer(self._factor, self._factor)
+        table[:count, :count] *= self._factor
+        table[:count, :count] *= self._factor[:, None]
         if len(sources := self.layout.sources):
             weighted = weights @ -matrix[:, sources]
             for part, own in ((table, products), (table.T, adjoint(products))):
@@ -103,7 +105,7 @@ class Regression:
                 ).T
             both = -matrix[:, sources].T @ weighted * products[:, slopes, slopes]
             table[count:, count:] = both.real.sum(axis=0)
-        return self._by_parameter(self._by_parameter(table).T).T
+        return self._by_parameter(self._by_parameter(table), axis=1)
 
     def score(self, weights: Complex, products: Complex, matrix: Array) -> Array:
         """Return (size,) from each band's products (channels, equations) with the residuals."""
@@ -112,9 +114,10 @@ class Regression:
         by_entry = table[self._channel, self._equation] * self._factor
         return self._by_parameter(np.append(by_entry, by_slope))
 
-    def _by_parameter(self, rows: Array) -> Array:
-        rows = rows[self._order]
-        return rows if len(rows) == self.size else np.add.reduceat(rows, self._firsts)
+    def _by_parameter(self, table: Array, axis: int = 0) -> Array:
+        result, further = table.take(self._firsts, axis), table.take(self._further, axis)
+        np.add.at(result, (slice(None),) * axis + (self._parameter[self._further],), further)
+        return result
 
 
 def _impulses(windows: Windows, layout: Layout) -> Array:

@@ -25,8 +25,6 @@ from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, ROWS_EACH
 
 # A change of the plain cost by this much is no chance.
 CLEAR_GAIN = 0.2
-# A fit's time grows as the cube of its parameters. Past this many, the search economises.
-LARGE = 300
 
 
 class Attempt:
@@ -89,7 +87,10 @@ class Attempt:
         for policy, misfit in enumerate(np.split(self.misfit, [self.record.states])):
             if policy or misfit.max() > NEGLIGIBLE:
                 trial = self.screens[policy].refined(trial)
-        return self.under(trial)
+        later = self.under(trial)
+        if self.layout.is_large:  # two such fits take too much memory, and a trial seldom fails
+            del self.fit
+        return later
 
     def refined(self) -> "Attempt":
         """Step until the elements' parameters are linear over what is left of the way.
@@ -166,7 +167,7 @@ class Attempt:
 
     @property
     def is_plain(self) -> bool:
-        if self.layout.size > LARGE:
+        if self.layout.is_large:
             return False
         is_open = self.fit.solution.unknown[: len(self.layout.unknowns)].any()
         misses = self.misfit[: self.record.states].max() > NEGLIGIBLE

@@ -55,41 +55,40 @@ def score_tests(attempt: Attempt, trials: Sequence[Structure], nested: bool = Fa
         return []
     base, own = attempt.fit, attempt.layout.size
     layout = Layout(attempt.policy, attempt.structure, attempt.record.step, trials)
-    gls = FeasibleGLS(Regression(attempt.windows_for(layout), layout, base.regression.drifting))
-    fit = Fit(gls, gls.at(np.insert(base.state.parameters, own, np.zeros(layout.size - own))))
-    moments = fit.moments.with_prior(layout.prior)
+    moments, sizes = _with_trials(attempt, layout)
     peers = attempt.layout.peer_size(base.solution.parameters, base.moments.squares)
     peers[list(attempt.layout.keys.values())] = 0
-    sizes, scores, solved = effect_sizes(fit), [], {}
+    scores, solved = [], {}
     for trial, columns in zip(trials, layout.trials, strict=True):
         have = trial.keys(attempt.record.step) if nested else layout.keys
-        lacking = tuple(at for key, at in layout.keys.items() if key not in have)
-        kept = np.delete(np.arange(own), lacking) if lacking else np.arange(own)
-        if lacking not in solved:
-            sides = tuple(np.flatnonzero(np.isin(kept, side)) for side in layout.parameters)
-            solved[lacking] = solve(moments.among(kept), sides)
-        scores.append(_score(moments, solved[lacking], kept, columns, peers, sizes[columns]))
+        held = tuple(at for key, at in layout.keys.items() if key not in have)
+        if held not in solved:
+            sides = (np.setdiff1d(side[side < own], held) for side in layout.parameters)
+            solved[held] = solve(moments, tuple(sides))
+        scores.append(_score(moments, solved[held], columns, peers, sizes[columns]))
     return scores
 
 
+def _with_trials(attempt: Attempt, layout: Layout) -> tuple[Moments, Array]:
+    """Return the sums at the present fit with the trials' columns too, and ``effect_sizes``."""
+    base, own = attempt.fit, attempt.layout.size
+    gls = FeasibleGLS(Regression(attempt.windows_for(layout), layout, base.regression.drifting))
+    fit = Fit(gls, gls.at(np.insert(base.state.parameters, own, np.zeros(layout.size - own))))
+    return fit.moments.with_prior(layout.prior), effect_sizes(fit)
+
+
 def _score(
-    moments: Moments, present: Solution, kept: Index, columns: Index, peers: Array, sizes: Array
+    moments: Moments, present: Solution, columns: Index, peers: Array, sizes: Array
 ) -> Score:
-    both = np.append(kept, columns)
-    moments, count = moments.among(both), len(kept)
-    moments = moments.moved_to(np.append(present.parameters, 0 * columns))
-    standing_in = present.by_instrument @ (moments.cross - moments.chance)[:count, count:]
-    standing_in += (
-        present.by_regressor @ (moments.information - moments.noise_errors)[:count, count:]
-    )
-    rest = moments.along(
-        np.vstack([-standing_in, np.eye(len(columns))]), np.arange(count, len(both))
-    )
+    by_instrument = moments.cross[:, columns] - moments.chance[:, columns]
+    by_regressor = moments.information[:, columns] - moments.noise_errors[:, columns]
+    way = -present.by_instrument @ by_instrument - present.by_regressor @ by_regressor
+    way[columns] = np.eye(len(columns))
+    rest = moments.moved_to(present.parameters).along(way, columns)
     solution = solve(rest, (np.arange(len(columns)),))
     correlation, scale = balanced(solution.covariance)
     precision = np.linalg.pinv(correlation, 1e-12, hermitian=True) / np.outer(scale, scale)
-    effects = np.zeros((len(peers), len(columns)))
-    effects[kept] = -standing_in
+    effects = way[: len(peers)]
     leverage = np.maximum(
         sizes, np.max(np.abs(effects).T / np.where(peers > 0, peers, np.inf), axis=1)
     )

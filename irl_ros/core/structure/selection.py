@@ -14,7 +14,7 @@ from irl_ros.core.elements.element import Candidate
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.numerics import UNSOLVABLE, dilated, normal_solver
 from irl_ros.core.regression.disturbances import without_disturbances
-from irl_ros.core.structure.attempt import CLEAR_GAIN, LARGE, Attempt
+from irl_ros.core.structure.attempt import CLEAR_GAIN, Attempt
 from irl_ros.core.structure.score_tests import Score, effect_sizes, score_tests
 from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRINTED, beyond_chance
 
@@ -106,7 +106,7 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     candidates = [item for item in candidates if not item.is_last_resort]
     # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
     misses = attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE
-    if attempt.layout.size > LARGE:
+    if attempt.layout.is_large:
         # All are still screened for a misfit, the likely ones first. Few get a score test.
         likely = [item for item in candidates if item.odds]
         if misses:
