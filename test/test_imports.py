@@ -8,8 +8,9 @@ ROOT = Path(__file__).parents[1]
 # A folder or module may import those before it. Paths count from irl_ros.
 ORDER = """
     errors arrays config model
-    core.numerics core.samples core.findings core.closed_loop core.estimate
-    core.preprocess core.identify core.loop core.inverse core.diagnostics core.paper core
+    core.thresholds core.numerics core.spectra core.filters core.samples core.findings core.policy
+    core.preprocess core.dynamics core.elements core.regression core.structure core.identification
+    core.closed_loop core.estimate core.inverse core.controllers core.diagnostics core.paper core
     result signals logs roles checkpoint sim report watch nodes cli
 """.split()  # noqa: SIM905
 
@@ -49,3 +50,14 @@ def test_no_module_imports_from_a_later_folder():
 def test_there_is_no_cycle():
     graph = imports()
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 100
+
+
+def test_the_search_and_the_regression_name_no_kind_of_element():
+    graph = imports()
+    kinds = graph["irl_ros.core.elements.catalogue"] - {
+        f"irl_ros.core.elements.{name}" for name in ("element", "structure")
+    }
+    kinds = {name for name in kinds if name.startswith("irl_ros.core.elements.")}
+    blind = tuple(f"irl_ros.core.{name}" for name in ("structure", "regression", "closed_loop"))
+    assert len(kinds) > 10
+    assert [name for name, named in graph.items() if name.startswith(blind) and named & kinds] == []
