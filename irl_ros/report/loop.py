@@ -32,7 +32,14 @@ def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
         if loop[key]:
             half = 1000 * spread * loop[f"{key}_std"]
             yield f"{name}: {with_std(1000 * loop[key], half)} ms"
-    for key, name in _BY_SIGNAL.items():
+    # An element that has no wording here goes by its key.
+    others = {
+        key: f"{key.replace('_', ' ').capitalize()} of"
+        for key, value in loop.items()
+        if isinstance(value, Mapping) and key not in (*_BY_SIGNAL, "filters")
+        if not key.endswith("_std")
+    }
+    for key, name in (_BY_SIGNAL | others).items():
         for signal, value in loop.get(key, {}).items():
             std = loop.get(f"{key}_std", {}).get(signal, 0)
             yield f"{name} {signal}: {with_std(value, spread * std)}"
