@@ -68,7 +68,7 @@ def _commands(model: ClosedLoop, record: Record, residuals: Residuals) -> Iterat
 def _rates(model: ClosedLoop, record: Record, residuals: Residuals) -> Iterator[Comparison]:
     """Yield each state's rate, but for one that holds by definition, as under ``rate(...)``."""
     dynamics = model.problem.dynamics
-    is_open = dynamics.loading[np.isnan(model.theta_std)].any(axis=(0, 2))
+    loading = dynamics.loading[np.isnan(model.theta_std)]  # of the unknowns that are open
     seconds = record.step if dynamics.discrete else 1.0  # a discrete model gives a row's change
     for state in model.problem.derived.fitted:
         if state in model.structure.derived.values():
@@ -76,13 +76,13 @@ def _rates(model: ClosedLoop, record: Record, residuals: Residuals) -> Iterator[
         rates = np.array([residuals.observed[state], residuals.residual[state]]) / seconds
         rows = np.vstack([record.clock.time[:-1], rates])
         time, observed, residual = _quiet_means(rows, residuals.weights[state])
-        learned = np.full(len(time), np.nan) if is_open[state] else observed - residual
+        learned = np.full(len(time), np.nan) if loading[:, state].any() else observed - residual
         yield Comparison(f"x{state + 1}'", time, observed, learned)
 
 
 def _quiet_means(rows: Array, weights: Array) -> Array:
     """Average a time, a rate and its residual over spans in which noise does not hide the rate."""
-    longest = max(np.count_nonzero(weights) // _FEWEST_SPANS, 1)
+    longest = max(int(np.count_nonzero(weights)) // _FEWEST_SPANS, 1)
     span = min(_SHORTEST_SPAN, longest)
     means = _means(rows, weights, span)
     while span < longest and _rms(means[2]) > _QUIET * _rms(means[1]):

@@ -92,9 +92,10 @@ def test_only_the_solves_thread_searches_and_the_result_is_that_of_a_log(tmp_pat
     samples = Samples(log.time, log.state, log.control, log.reference)
     expected, learner = machine.learn(log), machine.learner()
 
-    def watched(*arguments):
-        threads.add(threading.current_thread().name)
-        return search(*arguments)
+    def watched(policy, record, *arguments, **options):
+        if record:  # an empty learner has nothing to search
+            threads.add(threading.current_thread().name)
+        return search(policy, record, *arguments, **options)
 
     monkeypatch.setattr(identification, "search", watched)
     rig = Rig(tmp_path)
