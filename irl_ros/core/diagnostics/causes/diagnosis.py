@@ -73,9 +73,9 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
         causes += tied_signals(problem, record)
     codes = {finding.code for finding in findings}
     misfits = Code.POLICY_MISFIT in codes or estimate.status is Status.UNINFORMATIVE
-    if not causes and (misfits or Code.INTEGRAL_ACTION in codes):  # which can mimic a shift
-        if shift := next(distant_shifts(problem.config, record), None):
-            return [shift]
+    may_be_shifted = not causes and (misfits or Code.INTEGRAL_ACTION in codes)  # a shift mimics it
+    if may_be_shifted and (shift := next(distant_shifts(problem.config, record), None)):
+        return [shift]
     # The search has already tested these two.
     causes += (_promoted(item, False) for item in findings if item.code is Code.INTEGRAL_ACTION)
     causes = causes or [_promoted(f, True) for f in findings if f.code is Code.REFERENCE_RATE]
