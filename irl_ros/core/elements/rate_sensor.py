@@ -59,7 +59,9 @@ class RateSensor(Element):
             if is_poor and _is_late(evidence, pair) and not own.is_derived:
                 own = cls(pair.rate, pair.position, pair.lag, is_derived=True)
             # A plain loop is left as it is, so that its estimate does not depend on the units.
-            is_imposed = own.is_imposed or own.is_derived or (pair.is_exact and not evidence.is_plain)
+            is_imposed = (
+                own.is_imposed or own.is_derived or (pair.is_exact and not evidence.is_plain)
+            )
             present[pair.rate] = replace(own, is_imposed=is_imposed)
         return iter(present.values())
 

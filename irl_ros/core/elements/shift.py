@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from irl_ros.core.elements.element import Candidate, Element, Errors, Evidence, Port, Site, stored
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.preprocess.record import Record
+from irl_ros.core.thresholds import NOTABLE
 from irl_ros.model.problem import Problem
 
 
@@ -29,7 +32,12 @@ class Shift(Element):
     @classmethod
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
         record, now = evidence.record, [own.rows for own in evidence.present(cls)]
-        others = (rows for rows in (1, -1, 2, -2, 3) if rows not in now)
+        # A command that comes before its state must act as much later. Else it only restates the
+        # gain, since the plant ties each state to the one before.
+        felt = (own for item in evidence.elements for own in item.linear(record.step))
+        late = max(own.group_delay for port, _, own in felt if port is Port.MEAN)
+        earliest = -np.inf if evidence.misfit[record.states :].max() > NOTABLE else -late - 0.5
+        others = (rows for rows in (1, -1, 2, -2, 3) if rows not in now and rows > earliest)
         yield Candidate([[cls(rows, record.step, record.states)] for rows in others], odds=0)
 
     def linear(self, step: float) -> Iterator[tuple[Port, int, Filter]]:

@@ -122,7 +122,10 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
     scale = np.sqrt(moments.magnitude + np.abs(np.diag(moments.noise_total)))
     scale[scale == 0] = 1
     dof = np.sqrt(moments.exposed_dof)
-    direct, instrumented = moments.information - moments.noise_errors, moments.cross - moments.chance
+    direct, instrumented = (
+        moments.information - moments.noise_errors,
+        moments.cross - moments.chance,
+    )
     direct_error = moments.information + moments.exposed * np.outer(BIAS_SHARE * dof, dof)
     spread = moments.instrument_information
     matrices = moments.information, direct, direct_error, moments.noise_total
@@ -146,7 +149,9 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
     shared = on_z @ (z.T @ moments.cross @ x) @ on_x.T
     covariance = on_z @ (z.T @ spread @ z) @ on_z.T + on_x @ (x.T @ direct_error @ x) @ on_x.T
     parameters = moments.point + gains[0] @ moments.instrument_score + gains[1] @ moments.score
-    return Solution(parameters, covariance + shared + shared.T, _orthonormal(unfixed), scale, *gains)
+    return Solution(
+        parameters, covariance + shared + shared.T, _orthonormal(unfixed), scale, *gains
+    )
 
 
 def _placed(parts: tuple[Array, ...], blocks: tuple[Index, ...], size: int) -> Array:

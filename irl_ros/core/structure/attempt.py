@@ -20,11 +20,8 @@ from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.residuals import Residuals
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import bands_for, quick_length
-from irl_ros.core.structure.screening import MOST_STEPS, Screen
+from irl_ros.core.structure.screening import CLEAR_GAIN, MOST_STEPS, Screen
 from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, ROWS_EACH
-
-# A change of the plain cost by this much is no chance.
-CLEAR_GAIN = 0.2
 
 
 class Attempt:

@@ -6,40 +6,38 @@ bands in which the loop moves. They rank candidates and start fits, and give no 
 """
 
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 
-from irl_ros.arrays import Array, Index
+from irl_ros.arrays import Array, Mask
 from irl_ros.core.elements.element import Parameter
 from irl_ros.core.elements.structure import Key, Passage, Structure
 from irl_ros.core.numerics import TINY, normal_solver
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.regression.channels import centred, side_of
+from irl_ros.core.regression.channels import Side, centred, side_of
 from irl_ros.core.regression.fit import Fit
-from irl_ros.core.regression.layout import Gate
 from irl_ros.core.thresholds import NEGLIGIBLE, ROWS_EACH
 
 # Gauss–Newton steps on the elements' parameters.
 MOST_STEPS = 8
+# A change of the plain cost by this much is no chance.
+CLEAR_GAIN = 0.2
 
 
 class Screen:
-    """One side's equations, as a ``fit`` of the record has them. ``bandwidth`` is in radians a row."""
+    """One side's equations, as a ``fit`` has them. ``bandwidth`` is in radians a row."""
 
     def __init__(self, record: Record, fit: Fit, bandwidth: float, policy: bool) -> None:
         layout = self._layout = fit.layout
         self._record, self._policy, self._matrix = record, policy, fit.state.matrix
         self._gates = [gate for gate in layout.gates if gate.faces_policy == policy]
         # The terms that elements add are each trial's own, and follow these.
-        self._size = (
-            layout.commands[-1] + 1 - layout.gates[-1].constant if policy else layout.dynamics.width
-        )
+        commands = layout.commands[-1] + 1 - layout.gates[-1].constant
+        self._size = commands if policy else layout.dynamics.width
         most = len(record) // (2 * ROWS_EACH * self._size)
         self._width = int(np.clip(0.5 / bandwidth, 2, max(most, 2)))
-        self._floor = (
-            (NEGLIGIBLE / 2) ** 2 * layout.pooled(fit.modelled) / len(fit.regression.windows)
-        )
+        modelled = layout.pooled(fit.modelled)[layout.equations[policy]]
+        self._floor = (NEGLIGIBLE / 2) ** 2 * modelled / len(fit.regression.windows) + TINY
         self._passage = Passage(record)
 
     def gain(self, trial: Structure, adapts: bool = False) -> float:
@@ -47,33 +45,35 @@ class Screen:
 
         If it ``adapts``, the parameters of the present elements may each take one step.
         """
-        (before, after), now = (self._now, self._residuals(trial)), self._layout.structure
-        if adapts and now.keys(self._record.step):
-            slopes = self._present_slopes
-            before, after = (
-                own + np.tensordot(self._way(slopes, own), slopes, 1) for own in (before, after)
-            )
-        return float(np.log(self._powers(before) / self._powers(after)).sum())
+        own, other = self._own, self._side(trial)
+        slopes = self._present_slopes if adapts else ()
+
+        def cost(residuals: Array) -> float:
+            way = np.tensordot(self._way(slopes, residuals), slopes, 1) if len(slopes) else 0
+            return self._cost(residuals + way)
+
+        after = cost(self._residuals(other, own.holds))
+        # A trial must not gain by the rows that it leaves out.
+        if cost(self._now) - after > CLEAR_GAIN / 10 and np.any(own.holds > other.holds):
+            return cost(self._residuals(own, other.holds)) - after
+        return cost(self._now) - after
 
     def refined(self, structure: Structure) -> Structure:
         """Fit the parameters of this side's elements, by variable projection."""
-        now = self._residuals(structure)
+        now = self._residuals(self._side(structure))
         for _ in range(MOST_STEPS if self._bounds(structure) else 0):
             bounds = self._bounds(structure)
             values = np.array([structure.value(key) for key in bounds])
             low, high = np.array([bound[1:3] for bound in bounds.values()]).T
             way = self._way(self._slopes(structure, now), now) * (high - low)
             for share in (1, 0.3):
-                trial = structure.with_values(
-                    dict(zip(bounds, np.clip(values + share * way, low, high), strict=True))
-                )
-                gain = np.log(
-                    self._powers(now) / self._powers(then := self._residuals(trial))
-                ).sum()
-                if gain > 0:
+                moved = np.clip(values + share * way, low, high)
+                trial = structure.with_values(dict(zip(bounds, moved, strict=True)))
+                then = self._residuals(self._side(trial))
+                if (gain := self._cost(now) - self._cost(then)) > 0:
                     structure, now = trial, then
                     break
-            if gain < 0.01:
+            if gain < CLEAR_GAIN / 20:
                 break
         return structure
 
@@ -83,8 +83,12 @@ class Screen:
         return self._powers(self._now)
 
     @cached_property
+    def _own(self) -> Side:
+        return self._side(self._layout.structure)
+
+    @cached_property
     def _now(self) -> Array:
-        return self._residuals(self._layout.structure)
+        return self._residuals(self._own)
 
     @cached_property
     def _present_slopes(self) -> Array:
@@ -98,62 +102,52 @@ class Screen:
         slopes = [np.zeros((0, *now.shape))]
         for key, bound in self._bounds(structure).items():
             nudged, step = structure.nudged(key, bound)
-            slopes.append((self._residuals(nudged) - now)[None] * (bound.high - bound.low) / step)
+            change = self._residuals(self._side(nudged)) - now
+            slopes.append(change[None] * (bound.high - bound.low) / step)
         return np.concatenate(slopes)
 
     def _way(self, slopes: Array, residuals: Array) -> Array:
-        """Return a Gauss–Newton step. A parameter that the slow bands do not show stays as it is."""
+        """Return a Gauss–Newton step. A parameter that the slow bands do not show stays put."""
         scale = self._powers(residuals)[:, None] ** -0.5
         rows = (slopes * scale).reshape(len(slopes), residuals.size)
-        return np.linalg.solve(
-            rows @ rows.T + 0.1 * np.eye(len(rows)), -rows @ (residuals * scale).ravel()
-        )
+        normal = rows @ rows.T + 0.1 * np.eye(len(rows))
+        return np.linalg.solve(normal, -rows @ (residuals * scale).ravel())
 
     def _powers(self, residuals: Array) -> Array:
-        return (
-            np.sum(residuals**2, axis=1) + self._floor[self._layout.equations[self._policy]] + TINY
-        )
+        return np.sum(residuals**2, axis=1) + self._floor
 
-    def _residuals(self, trial: Structure) -> Array:
-        """Return (equations, windows), whose squares add up to each equation's mean square."""
-        layout, policy, step = self._layout, self._policy, self._record.step
-        side = side_of(layout, self._passage, trial, policy, step, trial.loading)
+    def _cost(self, residuals: Array) -> float:
+        return float(np.log(self._powers(residuals)).sum())
+
+    def _side(self, trial: Structure) -> Side:
         self._passage.forget()
-        result = np.zeros((len(layout.gate_of), len(side.holds) // self._width - 1))
+        step = self._record.step
+        return side_of(self._layout, self._passage, trial, self._policy, step, trial.loading)
+
+    def _residuals(self, side: Side, kept: Mask | bool = True) -> Array:
+        """Return (equations, windows), whose squares add up to each equation's mean square."""
+        layout, size, holds = self._layout, self._size, side.holds & kept
+        weights = [None] * len(layout.gate_of)
+        if not self._policy:
+            weights[: len(layout.fitted)] = map(side.signals.weights.get, layout.fitted.tolist())
+        result = np.zeros((len(weights), len(holds) // self._width - 1))
         for gate, rows in zip(self._gates, np.split(side.rows, len(self._gates)), strict=True):
             if side.signals.runs is not None:
-                rows = centred(rows, side.holds, side.signals.runs)
-            weights = {} if policy else side.signals.weights
-            states = dict(zip(layout.equations[0].tolist(), layout.fitted.tolist(), strict=True))
-
-            def kind(equation: int) -> tuple[int, tuple[int, ...]]:
-                return id(weights.get(states.get(equation, -1))), self._unknown(
-                    gate, equation, len(rows)
-                )
-
-            for (_, places), group in groupby(gate.equations.tolist(), kind):
-                own = list(group)
-                weight = side.holds * weights.get(states.get(own[0], -1), 1.0)
-                target = self._matrix[np.ix_(own, gate.channels[: self._size])] @ rows[: self._size]
-                both = _averaged(
-                    np.vstack([np.ones(len(weight)), target, rows[list(places)]]) * weight,
-                    self._width,
-                )
-                mass, target, regressors = np.split(both, [1, 1 + len(own)])
-                left = (
-                    target
-                    - normal_solver(regressors @ regressors.T)(regressors @ target.T).T @ regressors
-                )
-                result[own] = left / (np.linalg.norm(mass) + TINY)
-        return result[layout.equations[policy]]
-
-    def _unknown(self, gate: Gate, equation: int, count: int) -> tuple[int, ...]:
-        """Return the channels whose factors are fitted in one equation, among ``count``."""
-        own: Index = (
-            self._layout.entry_channel[self._layout.entry_equation == equation] - gate.channels[0]
-        )
-        added = range(self._size, count)
-        return gate.constant - gate.channels[0], *np.unique(own[own < self._size]).tolist(), *added
+                rows = centred(rows, holds, side.signals.runs)
+            # Equations with the same weights and the same unknown factors are solved together.
+            alike: dict[tuple[int, tuple[int, ...]], list[int]] = {}
+            for equation in gate.equations.tolist():
+                used = layout.entry_channel[layout.entry_equation == equation] - gate.channels[0]
+                places = gate.constant - gate.channels[0], *np.unique(used[used < size]).tolist()
+                alike.setdefault((id(weights[equation]), places), []).append(equation)
+            for (_, places), own in alike.items():
+                weight = holds * (1.0 if weights[own[0]] is None else weights[own[0]])
+                means = _averaged(np.vstack([rows * weight, weight]), self._width)
+                target = self._matrix[np.ix_(own, gate.channels[:size])] @ means[:size]
+                regressors = means[[*places, *range(size, len(rows))]]
+                factors = normal_solver(regressors @ regressors.T)(regressors @ target.T)
+                result[own] = (target - factors.T @ regressors) / (np.linalg.norm(means[-1]) + TINY)
+        return result[layout.equations[self._policy]]
 
 
 def _averaged(rows: Array, width: int) -> Array:
