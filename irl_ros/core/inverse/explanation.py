@@ -58,8 +58,9 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
 
 def _may_be_disproved(model: ClosedLoop, cost: CostFit) -> bool:
     """Whether the cost is in doubt on a rough model, whose standard errors allow for its misfit."""
-    is_doubtful = cost.is_rough and (cost.is_refuted or not cost.was_valid)
-    return is_doubtful and model.is_excited
+    # The solver's linear test is just as weak where it cannot tell the weights apart.
+    is_loose = cost.is_rough or (bool(cost.free.any()) and not cost.shows_ambiguity)
+    return is_loose and (cost.is_refuted or not cost.was_valid) and model.is_excited
 
 
 def _matrices(problem: Problem, model: ClosedLoop, cost: CostFit) -> dict[str, Array] | None:

@@ -4,7 +4,10 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.numerics import balanced
-from irl_ros.core.thresholds import NEGLIGIBLE, ROUNDING
+from irl_ros.core.thresholds import ROUNDING
+
+# A new point must raise the smallest eigenvalue of ΣᵀΣ by this factor to take another's place.
+GAIN = 1.001
 
 
 class HistoryStack:
@@ -40,7 +43,7 @@ class HistoryStack:
         # value that counts is the smallest that is not zero.
         index = int(np.argmax(grown.max(axis=0) > 1e-13 * grown.max()))
         best = int(np.argmax(grown[:, index]))
-        needed = (1 + NEGLIGIBLE) * max(np.linalg.eigvalsh(gram)[index], 0)
+        needed = GAIN * max(np.linalg.eigvalsh(gram)[index], 0)
         if grown[best, index] <= needed:
             return None
         smallest = np.linalg.eigvalsh(gram + added[best] - old.swapaxes(1, 2) @ old)[:, index]
