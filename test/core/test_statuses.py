@@ -25,7 +25,8 @@ def test_random_problems_get_their_status(kind, statuses, seed):
     problem = random_problem(kind, seed)
     estimate = problem.agent.learn(problem.log)
     if kind == "non-optimal" and problem.truth is not None:
-        statuses = {"converged"}  # optimal behind an undeclared limit, which the search finds
+        # Optimal behind an undeclared limit, which may leave too few rows to show the policy.
+        statuses = {"converged", "uninformative"}
     assert estimate.status.value in statuses
     assert not is_confidently_wrong(problem, estimate)
     if estimate.status == "ambiguous":

@@ -152,7 +152,7 @@ def _described(model: ClosedLoop, selection: Selection, fitted: Mapping[Key, flo
     late = {"filters": {name: lag for name, (lag, _) in filters.items() if lag}}
     loop = (
         first
-        | {"filter": latest[0], "filter_std": latest[1]}
+        | {"filter": float(latest[0]), "filter_std": float(latest[1])}
         | (late if late["filters"] else {})
         | loop
     )

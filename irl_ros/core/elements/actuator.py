@@ -109,8 +109,7 @@ class Actuator(Element):
             yield Candidate([[trial] for trial in trials], odds)
         for index in range(1, len(own.skews)) if not {"skews", *own.given} & taken else ():
             wider = own._adding("skews")
-            if own.delay > earliest:
-                yield causal(wider.with_value("skews", index, time) for time in times[:8])
+            yield causal(wider.with_value("skews", index, time) for time in times[:8])
 
     def _adding(self, name: str, **values: Any) -> "Actuator":
         return replace(self, found=tuple(sorted({*self.found, name})), **values)

@@ -88,7 +88,7 @@ class Candidate:
     odds: float = 0.01  # that a loop has it, before the data are seen
     is_evident: bool = False  # the element's own test has shown it, so it is fitted at once
     is_probe: bool = False  # it is never selected, and only widens the standard errors
-    is_last_resort: bool = False  # it can mimic others, so it is fitted only if none of those helps
+    is_last_resort: bool = False  # it can mimic others, so it must do far better than they do
     has_either_sign: bool = False  # a fit can take it from the typical size through zero
 
     @property

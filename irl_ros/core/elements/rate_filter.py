@@ -77,7 +77,10 @@ class RateFilter(Element):
             rates: list[RateFilter], odds: float = 0, late: bool = False
         ) -> Iterator[Candidate]:
             lags = LAGS if all(own.source is not None for own in rates) else LAGS[1:]
+            lags = lags if any(own.on_state for own in rates) else lags[:1]
             trials = [[own._first(lag * record.step) for own in rates] for lag in lags]
+            if all(own.source is None for own in rates):  # the policy differenced their positions
+                trials.append([replace(own, kind="mean", lag=record.step / 2) for own in rates])
             return iter([Candidate(trials, odds, is_last_resort=late)] if rates else [])
 
         yield from at_each_lag([own for own in present if own.kind == "none"], 1.0)

@@ -21,7 +21,7 @@ from irl_ros.core.regression.residuals import Residuals
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import bands_for, quick_length
 from irl_ros.core.structure.screening import CLEAR_GAIN, MOST_STEPS, Screen
-from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, ROWS_EACH
+from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, ROWS_EACH
 
 
 class Attempt:
@@ -110,6 +110,10 @@ class Attempt:
                 break
             attempt = attempt.under(attempt.solved)
         return attempt
+
+    def is_far_worse(self, other: "Attempt") -> bool:
+        tolerated = np.sqrt(EXPLAINS) * np.maximum(other.misfit, NEGLIGIBLE)
+        return bool(np.any(self.misfit > tolerated))
 
     # What the elements may look at
 

@@ -17,10 +17,9 @@ def pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
         evidence, losses = _evidence(attempt, is_final, needed)
         if not evidence or evidence[weakest := min(evidence, key=evidence.__getitem__)] > 1:
             return attempt
-        tolerated = np.sqrt(EXPLAINS) * np.maximum(attempt.misfit, NEGLIGIBLE)
         simpler = attempt.screened(weakest).refined()
         # A score test is linear, and can be blind to a long way. The fit itself is not.
-        if losses.get(weakest, 0) > CLEAR_GAIN and np.any(simpler.misfit > tolerated):
+        if losses.get(weakest, 0) > CLEAR_GAIN and simpler.is_far_worse(attempt):
             needed.append(weakest)
         else:
             attempt = simpler

@@ -5,7 +5,7 @@ element has made needless is dropped again.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,7 +62,8 @@ def select(attempt: Attempt) -> Outcome:
             except UNSOLVABLE:
                 outcome.unfitted.append(trial)
                 continue
-            if _form(kept) not in seen or (kept is fitted and _form(kept) == _form(attempt)):
+            is_new = _form(kept) not in seen or (kept is fitted and _form(kept) == _form(attempt))
+            if is_new and not kept.is_far_worse(attempt):
                 outcome = Outcome(kept)
                 break
         else:
@@ -92,7 +93,7 @@ def _detected(attempt: Attempt) -> Attempt:
 def _proposals(outcome: Outcome) -> Iterator[Structure]:
     """Yield the trials that are worth a fit, the most promising first. Note what was tested."""
     attempt, moments = outcome.attempt, outcome.attempt.fit.moments
-    offered = [item for kind in ELEMENTS for item in kind.candidates(attempt)]
+    offered = [item for kind in ELEMENTS for item in kind.candidates(attempt) if item.trials]
     yield from (attempt.solved.with_elements(item.trials[0]) for item in offered if item.is_evident)
     # Nothing can be notable on a side that fits to the last printed digit.
     is_loose = moments.residual >= PRINTED**2 * moments.modelled
@@ -108,9 +109,10 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
         single = (item for item in likely if not item.trials[0][0].loaded)
         candidates = sorted(single, key=lambda item: -item.odds)[:MOST_TRIES]
     # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
-    trials, clear = _screened(attempt, candidates, (misses[0], True))
-    clear = [trial for trial in clear if misses[candidates[trials.index(trial)].faces_policy]]
+    last = [item for item in offered if item.is_last_resort and misses[item.faces_policy]]
+    trials, clear = _screened(attempt, candidates + last, (misses[0], True), misses)
     yield from clear
+    trials = trials[: len(candidates)]
     outcome.rejected = _tested(attempt, candidates, trials)
     if not misses[0] and any(item.is_hopeful for item in outcome.rejected):
         trials, more = _screened(attempt, candidates, (True, True))
@@ -119,24 +121,28 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     hopeful = [item for item in outcome.rejected if item.is_hopeful and item.trial not in clear]
     hopeful.sort(key=lambda item: -item.score.evidence())
     yield from (item.trial for item in hopeful[:MOST_TRIES])
-    yield from _screened(attempt, [item for item in offered if item.is_last_resort], misses)[1]
+    yield from _screened(attempt, [replace(c, is_last_resort=False) for c in last], misses)[1]
 
 
 def _screened(
-    attempt: Attempt, candidates: list[Candidate], sides: Sequence[bool]
+    attempt: Attempt,
+    candidates: list[Candidate],
+    sides: Sequence[bool],
+    proposed: Sequence[bool] = (True, True),
 ) -> tuple[list[Structure], list[Structure]]:
     """Return each candidate's best trial, and those few that clearly lower the plain cost.
 
     ``sides`` says whether the plant's candidates are screened, and whether the policy's are.
+    ``proposed`` says the same of being returned as clear.
     """
     best, gains = [], []
     for item in candidates:
         trials, own = [attempt.structure.with_elements(own) for own in item.trials], [0.0]
         if sides[item.faces_policy] and not item.is_probe:
             own = [attempt.screens[item.faces_policy].gain(trial, adapts=True) for trial in trials]
-        gains.append(max(own))
+        gains.append(max(own) * proposed[item.faces_policy] - item.is_last_resort * np.log(EXPLAINS))
         # With so little to choose by, the typical size does better.
-        best.append(trials[np.argmax(own) if gains[-1] > CLEAR_GAIN / 10 else 0])
+        best.append(trials[np.argmax(own) if max(own) > CLEAR_GAIN / 10 else 0])
     ranked = np.argsort(np.negative(gains))[:MOST_TRIES]
     return best, [best[index] for index in ranked if gains[index] > CLEAR_GAIN]
 

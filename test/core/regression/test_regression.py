@@ -82,7 +82,7 @@ def test_the_noise_model_predicts_what_pure_noise_puts_in_each_channel(told):
     still = replace(SERVO, steps=0.0, start=np.zeros(2)).run(8)
     windows, layout = windows_of(still.noisy(0.1, 0.3, 0), 1, told)
     bands = bands_for(len(windows))
-    predicted = bands.dof @ diagonals(channel_noise(windows, layout, bands).total) / len(windows)
+    predicted = diagonals(channel_noise(windows, layout, bands).total).sum(axis=0) / len(windows)
     observed = windows.rows[: layout.ones, 20:-5].var(axis=1)
     np.testing.assert_allclose(predicted, observed, rtol=0.2, atol=1e-12)
 
