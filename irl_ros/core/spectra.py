@@ -55,11 +55,11 @@ class Bands:
 
 @lru_cache(maxsize=8)
 def bands_for(length: int, fewest: int = 1, coarse: bool = False) -> Bands:
-    """Return bands of ``fewest`` bins or more. ``coarse`` ones are twice as wide."""
+    """Return bands of ``fewest`` bins or more. ``coarse`` ones are three times as wide."""
     bins = length // 2 + 1
     edges = [0]
     while edges[-1] < bins:
-        edge = max(edges[-1] + fewest, round(edges[-1] * BAND_RATIO ** (1 + coarse)))
+        edge = max(edges[-1] + fewest, round(edges[-1] * BAND_RATIO ** (1 + 2 * coarse)))
         edges.append(edge if edge + fewest <= bins else bins)
     bin_dof = np.full(bins, 2.0)
     bin_dof[[0, -1 if length % 2 == 0 else 0]] = 1

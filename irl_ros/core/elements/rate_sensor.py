@@ -89,7 +89,7 @@ class RateSensor(Element):
         return [lag, Parameter("bend", self.bend - span**2, self.bend + span**2)][: self.order]
 
     def apply(self, signals: Signals) -> Signals:
-        if self.is_derived:
+        if not self.order:
             return replace(signals, derived={**signals.derived, **self.derived})
         lag, bend = self.lag / signals.record.step, self.bend / signals.record.step**2
         inverse = Filter((bend, 1 + lag - 2 * bend, bend - lag), delay=-1)

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Conditions, Optimality, operating_point
-from irl_ros.core.inverse.queries import draw_queries, visited_points
+from irl_ros.core.inverse.queries import FEWEST, draw_queries, visited_points
 from irl_ros.core.thresholds import (
     FINEST,
     MOST_ROUNDS,
@@ -59,9 +59,13 @@ class Inversion:
         self.even_r[: len(known)] = known
         self.control_cost = float(self.even_r[: len(known)] @ self.feedback_size[: len(known)] ** 2)
         # Stationarity times μ is a cost, like the Bellman equation.
-        self._row_scale = np.append(1, self.feedback_size)[:, None, None] / (
-            self.control_cost * np.sqrt(self.queries.shape[1])
-        )
+        # It is of lower degree than that, so with many inputs each is asked at fewer queries.
+        (states, count), inputs = self.queries.shape, len(size)
+        fewer = min(max(count // inputs, FEWEST, 2 * (states + inputs)), count)
+        counts = np.array([count, *[fewer if problem.config.query.enabled else count] * inputs])
+        self._rows = np.nonzero(np.arange(count) < counts[:, None])
+        scale = np.append(1, self.feedback_size) / (self.control_cost * np.sqrt(counts))
+        self._row_scale = scale[self._rows[0], None]
         self._nominal = np.append(np.zeros(problem.r.start), self.even_r)
         self.unshifted = self.at(np.zeros(model.errors.shape[1]))
         # (W,): what a weight of one adds to the conditions, over the control cost.
@@ -102,14 +106,14 @@ class Inversion:
         feedback = -(model.w_u + w_u.reshape(model.w_u.shape)).T @ self._features
         with np.errstate(all="ignore"):
             conditions = self._optimality.conditions(operating, self.queries, feedback)
-        return replace(conditions, rows=np.concatenate(conditions.rows * self._row_scale))
+        return replace(conditions, rows=conditions.rows[self._rows] * self._row_scale)
 
     def jacobians(self, conditions: Conditions, weights: Array) -> tuple[Array, Array]:
         """Return the Jacobians of those rows times the weights, in the shift and in C."""
         by_coefficient, by_feedback, by_feedforward = (
-            np.concatenate(item * self._row_scale) for item in conditions.jacobians(weights)
+            item[self._rows] * self._row_scale for item in conditions.jacobians(weights)
         )
-        features = np.tile(self._features.T, (len(self._row_scale), 1))
+        features = self._features.T[self._rows[1]]
         by_w_u = -(features[:, :, None] * by_feedback[:, None]).reshape(len(features), -1)
         loading = self._problem.dynamics.loading
         theta, w_u, feedforward = self._split(self._model.errors)
