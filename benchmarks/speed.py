@@ -12,17 +12,20 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.agents import PAPER, SERVO, random_agent
-from benchmarks.harness import FIRST_SEED, heading, row, write_parameters
+from benchmarks.harness import FIRST_SEED, heading, percent, row, write_parameters
+from benchmarks.loop_agents import chain, run
+from benchmarks.loops import QUIET
 from benchmarks.output_error import output_error_fit
 
 NOISE = 0.01
 # The ratio depends on the file: short cells are quick to load, and no quicker to learn from.
 # The servo's goal is held between steps, and its goal for the velocity is a column of zeros.
 FILES = {
-    "`%.18e`, every column varies": (PAPER, "%.18e"),
-    "`%.6f`, every column varies": (PAPER, "%.6f"),
-    "`%.12g`, a held reference and a zero column": (SERVO, "%.12g"),
-    "`%.7g`, a held reference and a zero column": (SERVO, "%.7g"),
+    "`%.18e`, the paper's agent": (PAPER, "%.18e", 0),
+    "`%.6f`, the paper's agent": (PAPER, "%.6f", 0),
+    "`%.7g`, the servo": (SERVO, "%.7g", 0),
+    "`%.18e`, the servo with a delay of four rows": (SERVO, "%.18e", 4),
+    "`%.7g`, the servo with a delay of four rows": (SERVO, "%.7g", 4),
 }
 SIGNALS = {
     "signals.state": ["x1", "x2"],
@@ -50,8 +53,9 @@ def fit_beside_loadtxt(folder, rows, repeats):
     heading(
         f"{rows:,} rows, CPU time", "`irl fit`", "`loadtxt`", "Ratio", "Peak", "A tenth", "Ratio"
     )
-    for name, (agent, spelling) in FILES.items():
-        log = replace(agent, step=0.001).run(rows / 1000).noisy(NOISE / 10, NOISE / 10, 0)
+    for name, (agent, spelling, delay) in FILES.items():
+        log = replace(agent, step=0.001).run(rows / 1000, delay=delay)
+        log = log.noisy(NOISE / 10, NOISE / 10, 0)
         table = np.column_stack([log.time, log.state, log.control, log.reference])
         for path, part in ((whole, table), (tenth, table[: rows // 10])):
             np.savetxt(path, part, spelling, ",", header="time,x1,x2,u1,d1,d2", comments="")
@@ -81,6 +85,27 @@ def short_log(folder, repeats):
     for name, command in commands.items():
         seconds, peak = np.median([measured(*command) for _ in range(repeats)], axis=0)
         row(name, f"{seconds:.2f} s", f"{peak:.0f} MB")
+
+
+def chains(folder, repeats, seed):
+    """A chain of masses with a delay of 15 ms, at 100 Hz for 60 s, with no model given."""
+    heading("States, inputs", "CPU time", "Over the first", "Peak", "Error of Q", "Delay")
+    path, first = folder / "chain.csv", None
+    for masses in (1, 3, 6, 12):
+        machine = chain(seed, masses)
+        log = run(machine, replace(QUIET, delay=machine.delay), 60, seed)
+        counts = {"state": 2 * masses, "control": masses, "reference": 2 * masses}
+        names = {role: [f"{role}{k}" for k in range(count)] for role, count in counts.items()}
+        table = np.column_stack([log.time, log.state, log.control, log.reference])
+        header = ",".join(["time", *(name for own in names.values() for name in own)])
+        np.savetxt(path, table, "%.9g", ",", header=header, comments="")
+        told = {"signals": names, "reward.discrete": False}
+        fit = ("-m", "irl_ros.cli.main", "fit", path, "--params", write_parameters(folder, told))
+        seconds, peak = np.median([measured(*fit) for _ in range(repeats)], axis=0)
+        first, estimate = first or seconds, machine.learn(log)
+        found = percent(machine.error(estimate)), f"{1000 * estimate.loop['delay']:.2f} ms"
+        cost = f"{seconds:.1f} s", f"{seconds / first:.1f}", f"{peak:.0f} MB"
+        row(f"{2 * masses}, {masses}", *cost, *found)
 
 
 def timed(function, *arguments):
@@ -116,7 +141,7 @@ def growth(most):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    add, parts = parser.add_argument, ("loadtxt", "short", "output-error", "growth")
+    add, parts = parser.add_argument, ("loadtxt", "short", "output-error", "growth", "chains")
     add("--only", nargs="+", choices=parts, default=parts, help="the tables to make")
     add("--rows", type=int, default=1_200_000, help="rows of each file beside loadtxt")
     add("--repeats", type=int, default=5, help="runs on each file, of which the median counts")
@@ -134,6 +159,9 @@ def main():
         answer_beside_output_error(arguments.seeds, arguments.first_seed)
     if "growth" in arguments.only:
         growth(arguments.samples)
+    if "chains" in arguments.only:
+        with tempfile.TemporaryDirectory() as folder:
+            chains(Path(folder), arguments.repeats, arguments.first_seed)
 
 
 if __name__ == "__main__":

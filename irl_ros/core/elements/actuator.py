@@ -139,7 +139,8 @@ class Actuator(Element):
             elif name == "lag":
                 yield near(name)._replace(low=max(self.lag / 3, step / 100))
             else:
-                yield Parameter(name, 0, 1) if name == "ramp" else near(name)
+                # With less of a ramp, the log would be hardly slower than the controller.
+                yield Parameter(name, 0.25, 1) if name == "ramp" else near(name)
 
     def apply(self, signals: Signals) -> Signals:
         record, valid = signals.record, signals.valid

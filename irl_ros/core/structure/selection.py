@@ -5,7 +5,8 @@ element has made needless is dropped again.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,15 @@ from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRINTED
 # Elements that may be added in one search, and candidates that are fitted for each of them.
 MOST_ROUNDS = 16
 MOST_TRIES = 3
+
+
+Sides = Sequence[bool]  # the plant's, and the policy's
+
+
+class Screened(NamedTuple):
+    candidate: Candidate
+    trial: Structure
+    gain: float  # in the plain cost
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,9 @@ def select(attempt: Attempt) -> Outcome:
     for _ in range(MOST_ROUNDS):
         outcome = Outcome(attempt := _detected(outcome.attempt))
         seen.add(_form(attempt))
-        for trial in _proposals(outcome):
+        tried: set[Structure] = set()
+        for trial in (own for own in _proposals(outcome) if own not in tried):
+            tried.add(trial)
             try:
                 fitted = attempt.screened(trial).refined()
                 kept = pruned(fitted)
@@ -69,7 +81,7 @@ def select(attempt: Attempt) -> Outcome:
         else:
             attempt.is_stalled = True
             later = _detected(attempt)
-            if later is attempt:
+            if later is attempt and attempt.misfit.max() > NEGLIGIBLE:
                 later = _undisturbed(attempt) or pruned(attempt, is_final=True)
             if later is attempt:
                 break
@@ -102,54 +114,51 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     candidates = [item for item in offered if not item.is_last_resort]
     # Where a side fits already, the plain cost only follows the noise, and proposes nothing.
     misses = [own.max() > NEGLIGIBLE for own in np.split(attempt.misfit, [attempt.record.states])]
+    decisive = float(np.log(EXPLAINS))
     if attempt.layout.is_large:  # all are screened, the likely ones first, but few get a score test
         likely = [item for item in candidates if item.odds]
         for group in (likely, [item for item in candidates if not item.odds]):
-            yield from _screened(attempt, group, misses)[1]
+            yield from _best(_screened(attempt, group, misses), misses)
         single = (item for item in likely if not item.trials[0][0].loaded)
         candidates = sorted(single, key=lambda item: -item.odds)[:MOST_TRIES]
     # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
-    last = [item for item in offered if item.is_last_resort and misses[item.faces_policy]]
-    trials, clear = _screened(attempt, candidates + last, (misses[0], True), misses)
-    yield from clear
-    trials = trials[: len(candidates)]
-    outcome.rejected = _tested(attempt, candidates, trials)
+    screened = _screened(attempt, candidates, (misses[0], True))
+    yield from _best(screened, misses, decisive / 2)
+    last = _screened(attempt, [item for item in offered if item.is_last_resort], misses)
+    yield from _best(last, misses, decisive)
+    yield from _best(screened, misses)
+    outcome.rejected = _tested(attempt, screened)
     if not misses[0] and any(item.is_hopeful for item in outcome.rejected):
-        trials, more = _screened(attempt, candidates, (True, True))
-        yield from (trial for trial in more if trial not in clear)
-        outcome.rejected, clear = _tested(attempt, candidates, trials), clear + more
-    hopeful = [item for item in outcome.rejected if item.is_hopeful and item.trial not in clear]
-    hopeful.sort(key=lambda item: -item.score.evidence())
-    yield from (item.trial for item in hopeful[:MOST_TRIES])
-    yield from _screened(attempt, [replace(c, is_last_resort=False) for c in last], misses)[1]
+        screened = _screened(attempt, candidates, (True, True))
+        yield from _best(screened, (True, misses[1]))
+        outcome.rejected = _tested(attempt, screened)
+    hopeful = sorted(outcome.rejected, key=lambda item: -item.score.evidence())
+    yield from [item.trial for item in hopeful if item.is_hopeful][:MOST_TRIES]
+    yield from _best(last, misses)
 
 
-def _screened(
-    attempt: Attempt,
-    candidates: list[Candidate],
-    sides: Sequence[bool],
-    proposed: Sequence[bool] = (True, True),
-) -> tuple[list[Structure], list[Structure]]:
-    """Return each candidate's best trial, and those few that clearly lower the plain cost.
-
-    ``sides`` says whether the plant's candidates are screened, and whether the policy's are.
-    ``proposed`` says the same of being returned as clear.
-    """
-    best, gains = [], []
-    for item in candidates:
-        trials, own = [attempt.structure.with_elements(own) for own in item.trials], [0.0]
-        if sides[item.faces_policy] and not item.is_probe:
-            own = [attempt.screens[item.faces_policy].gain(trial, adapts=True) for trial in trials]
-        gains.append(max(own) * proposed[item.faces_policy] - item.is_last_resort * np.log(EXPLAINS))
-        # With so little to choose by, the typical size does better.
-        best.append(trials[np.argmax(own) if max(own) > CLEAR_GAIN / 10 else 0])
-    ranked = np.argsort(np.negative(gains))[:MOST_TRIES]
-    return best, [best[index] for index in ranked if gains[index] > CLEAR_GAIN]
-
-
-def _tested(attempt: Attempt, candidates: list[Candidate], trials: list[Structure]) -> list[Tested]:
+def _screened(attempt: Attempt, candidates: list[Candidate], sides: Sides) -> list[Screened]:
+    """Return each candidate's best trial. Off these ``sides``, that is its typical one."""
     found = []
-    for item, trial, score in zip(candidates, trials, score_tests(attempt, trials), strict=True):
+    for item in candidates:
+        trials, gains = [attempt.structure.with_elements(own) for own in item.trials], [0.0]
+        if sides[item.faces_policy] and not item.is_probe:
+            gains = [attempt.screens[item.faces_policy].gain(own, adapts=True) for own in trials]
+        # With so little to choose by, the typical size does better.
+        best = int(np.argmax(gains)) if max(gains) > CLEAR_GAIN / 10 else 0
+        found.append(Screened(item, trials[best], gains[best]))
+    return found
+
+
+def _best(screened: list[Screened], sides: Sides, least: float = CLEAR_GAIN) -> list[Structure]:
+    """Return the few trials on these ``sides`` that lower the plain cost most."""
+    clear = [item for item in screened if item.gain > least and sides[item.candidate.faces_policy]]
+    return [item.trial for item in sorted(clear, key=lambda item: -item.gain)[:MOST_TRIES]]
+
+
+def _tested(attempt: Attempt, screened: list[Screened]) -> list[Tested]:
+    found, scores = [], score_tests(attempt, [item.trial for item in screened])
+    for (item, trial, _), score in zip(screened, scores, strict=True):
         # A misfit counts as noise in the test, which a probe that explains it all may then fail.
         is_shown = score.evidence() > 1 or (
             item.is_probe
