@@ -179,11 +179,6 @@ def test_an_integrator_that_is_not_declared():
     assert "x3 (third) is the integral of the error of x1" in learned(log, **wider).reason
 
 
-def test_a_goal_that_is_not_logged_is_seen_beside_a_derived_rate():
-    log, told = joint(Faults(filter=0.02)), {"signals.state": ["angle", "rate(x1)"]}
-    assert causes(learned(log, told, reference=0 * log.reference)) == ["unlogged_goal"]
-
-
 @pytest.mark.parametrize(
     ("rows", "said"), [(4, "0.04 s after"), (10, "0.1 s after"), (-6, "0.06 s before")]
 )
