@@ -73,7 +73,9 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
         causes += tied_signals(problem, record)
     codes = {finding.code for finding in findings}
     misfits = Code.POLICY_MISFIT in codes or estimate.status is Status.UNINFORMATIVE
-    may_be_shifted = not causes and (misfits or Code.INTEGRAL_ACTION in codes)  # a shift mimics it
+    # The search can take a shift for either of these.
+    is_mimicked = bool(codes & {Code.INTEGRAL_ACTION, Code.REFERENCE_RATE})
+    may_be_shifted = not causes and (misfits or is_mimicked)
     if may_be_shifted and (shift := next(distant_shifts(problem.config, record), None)):
         return [shift]
     # The search has already tested these two.
