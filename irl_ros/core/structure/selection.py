@@ -112,7 +112,7 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     is_open = [is_loose[rows].any() for rows in attempt.layout.equations]
     offered = [c for c in offered if not c.is_evident and (c.odds or is_open[c.faces_policy])]
     candidates = [item for item in offered if not item.is_last_resort]
-    # Where a side fits already, the plain cost only follows the noise, and proposes nothing.
+    # Where a side fits already, the plain cost only follows the noise, and says little.
     misses = [own.max() > NEGLIGIBLE for own in np.split(attempt.misfit, [attempt.record.states])]
     decisive = float(np.log(EXPLAINS))
     if attempt.layout.is_large:  # all are screened, the likely ones first, but few get a score test
@@ -124,6 +124,7 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
     screened = _screened(attempt, candidates, (misses[0], True))
     yield from _best(screened, misses, decisive / 2)
+    yield from _best(screened, (True, True), decisive)  # a policy may have answered that noise
     last = _screened(attempt, [item for item in offered if item.is_last_resort], misses)
     yield from _best(last, misses, decisive)
     yield from _best(screened, misses)
