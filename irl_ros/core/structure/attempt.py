@@ -10,7 +10,7 @@ import numpy as np
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.elements.element import Evidence, Kind, Signals
 from irl_ros.core.elements.structure import Passage, Structure
-from irl_ros.core.numerics import TINY, least_squares, normal_solver, tapered
+from irl_ros.core.numerics import TINY, balanced, least_squares, normal_solver, tapered
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import centred, side_of
@@ -21,7 +21,7 @@ from irl_ros.core.regression.residuals import Residuals
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import bands_for, quick_length
 from irl_ros.core.structure.screening import CLEAR_GAIN, MOST_STEPS, Screen
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, ROWS_EACH
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, ROWS_EACH
 
 
 class Attempt:
@@ -173,6 +173,12 @@ class Attempt:
         is_open = self.fit.solution.unknown[: len(self.layout.unknowns)].any()
         misses = self.misfit[: self.record.states].max() > NEGLIGIBLE
         return not (is_open or misses or self.layout.keys)
+
+    @property
+    def answers_noise(self) -> bool:
+        """Whether the noise on some command goes with that on the state."""
+        rows, correlation = self.policy.problem.rows, balanced(self.windows.noise)[0]
+        return bool(np.abs(correlation[rows.control[:, None], rows.state]).max() > GROSS)
 
     @property
     def resolution(self) -> float:

@@ -4,7 +4,7 @@ The most significant candidate is fitted, and stays if the fit then confirms it.
 element has made needless is dropped again.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,9 +24,6 @@ from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRINTED
 # Elements that may be added in one search, and candidates that are fitted for each of them.
 MOST_ROUNDS = 16
 MOST_TRIES = 3
-
-
-Sides = Sequence[bool]  # the plant's, and the policy's
 
 
 class Screened(NamedTuple):
@@ -112,34 +109,34 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     is_open = [is_loose[rows].any() for rows in attempt.layout.equations]
     offered = [c for c in offered if not c.is_evident and (c.odds or is_open[c.faces_policy])]
     candidates = [item for item in offered if not item.is_last_resort]
-    # Where a side fits already, the plain cost only follows the noise, and says little.
+    # Where a side fits already, the plain cost only follows the noise, and the score tests decide.
+    # But a policy may have answered that very noise, and then its true form leaves none of it.
     misses = [own.max() > NEGLIGIBLE for own in np.split(attempt.misfit, [attempt.record.states])]
+    misses[1] |= attempt.answers_noise
     decisive = float(np.log(EXPLAINS))
     if attempt.layout.is_large:  # all are screened, the likely ones first, but few get a score test
         likely = [item for item in candidates if item.odds]
         for group in (likely, [item for item in candidates if not item.odds]):
-            yield from _best(_screened(attempt, group, misses), misses)
+            yield from _best(_screened(attempt, group, misses))
         single = (item for item in likely if not item.trials[0][0].loaded)
         candidates = sorted(single, key=lambda item: -item.odds)[:MOST_TRIES]
-    # The plant's typical candidates are enough to show that a loop which fits has nothing to find.
-    screened = _screened(attempt, candidates, (misses[0], True))
-    yield from _best(screened, misses, decisive / 2)
-    yield from _best(screened, (True, True), decisive)  # a policy may have answered that noise
+    screened = _screened(attempt, candidates, misses)
+    yield from _best(screened, decisive / 2)
     last = _screened(attempt, [item for item in offered if item.is_last_resort], misses)
-    yield from _best(last, misses, decisive)
-    yield from _best(screened, misses)
+    yield from _best(last, decisive)
+    yield from _best(screened)
     outcome.rejected = _tested(attempt, screened)
-    if not misses[0] and any(item.is_hopeful for item in outcome.rejected):
-        screened = _screened(attempt, candidates, (True, True))
-        yield from _best(screened, (True, misses[1]))
+    hinted = {item.candidate.faces_policy for item in outcome.rejected if item.is_hopeful}
+    if (sides := [misses[side] or side in hinted for side in (False, True)]) != misses:
+        yield from _best(screened := _screened(attempt, candidates, sides))
         outcome.rejected = _tested(attempt, screened)
     hopeful = sorted(outcome.rejected, key=lambda item: -item.score.evidence())
     yield from [item.trial for item in hopeful if item.is_hopeful][:MOST_TRIES]
-    yield from _best(last, misses)
+    yield from _best(last)
 
 
-def _screened(attempt: Attempt, candidates: list[Candidate], sides: Sides) -> list[Screened]:
-    """Return each candidate's best trial. Off these ``sides``, that is its typical one."""
+def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) -> list[Screened]:
+    """Return each candidate's best trial. On a side that is not asked for, that is the first."""
     found = []
     for item in candidates:
         trials, gains = [attempt.structure.with_elements(own) for own in item.trials], [0.0]
@@ -151,9 +148,9 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: Sides) -> li
     return found
 
 
-def _best(screened: list[Screened], sides: Sides, least: float = CLEAR_GAIN) -> list[Structure]:
-    """Return the few trials on these ``sides`` that lower the plain cost most."""
-    clear = [item for item in screened if item.gain > least and sides[item.candidate.faces_policy]]
+def _best(screened: list[Screened], least: float = CLEAR_GAIN) -> list[Structure]:
+    """Return the few trials that lower the plain cost most."""
+    clear = [item for item in screened if item.gain > least]
     return [item.trial for item in sorted(clear, key=lambda item: -item.gain)[:MOST_TRIES]]
 
 
