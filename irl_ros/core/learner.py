@@ -32,8 +32,8 @@ from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
 from irl_ros.model.problem import build_problem
 
-# The most findings that are kept, and the most blocks that wait for a search on another thread.
-MOST_FINDINGS = MOST_WAITING = 64
+# Memory stays bounded: no more findings are kept, and no more blocks wait for a search.
+MOST_KEPT = 64
 
 
 class Learner:
@@ -102,7 +102,7 @@ class Learner:
             self.paper.advance(new.track)
         for index, block in enumerate(new.blocks):
             self.waiting += (block,)
-            self._catch_up(search or bool(self.paper) or len(self.waiting) > MOST_WAITING)
+            self._catch_up(search or bool(self.paper) or len(self.waiting) > MOST_KEPT)
             if self.paper:
                 self._restart_paper(self.paper, earlier.followed_by(new.track)[index * BLOCK :])
         return new
@@ -156,7 +156,7 @@ class Learner:
     def keep(self, finding: Finding) -> None:
         """Keep a finding about the data, to be stored and listed among the warnings."""
         newest = {(item.code, item.subject): item for item in (*self.noted, finding)}
-        self.noted = tuple(newest.values())[:MOST_FINDINGS]
+        self.noted = tuple(newest.values())[:MOST_KEPT]
 
     def note(self, code: str, text: str, severity: Severity = Severity.DOUBT) -> None:
         """Keep a finding of the caller's own. It replaces an earlier one with the same ``code``."""

@@ -16,13 +16,10 @@ from irl_ros.core.regression.instruments import nominal_loop
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
 from irl_ros.core.structure.search import Selection
-from irl_ros.core.thresholds import ROUNDING
+from irl_ros.core.thresholds import GROSS, ROUNDING
 
 # Integrating between samples is never more precise than this.
 INTEGRATION = 1e-7
-# A reference that is only noise leaves its feedforward open, and chance tilts that direction
-# towards w_u by less than this. An open direction of the policy itself has over twice as much.
-STRAY = 0.25
 
 
 def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLoop | None:
@@ -51,7 +48,9 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
         covariance += selection.uncertainty @ selection.uncertainty.T
     std = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))
     w_u_std = np.sqrt(np.abs(np.diag(covariance)))[layout.w_u]
-    if solution.open.size and np.linalg.norm(solution.open[layout.w_u.ravel()], 2) > STRAY:
+    # A reference that is only noise leaves its feedforward open, and chance tilts that direction
+    # a little towards w_u. An open direction of the policy itself lies half in it.
+    if solution.open.size and np.linalg.norm(solution.open[layout.w_u.ravel()], 2) > GROSS:
         w_u_std = std[layout.w_u]
 
     # An element may have settled some unknowns. The offsets are what the others leave of the means.

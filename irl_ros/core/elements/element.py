@@ -122,15 +122,14 @@ class Evidence(Protocol):
         """(n + m,): each equation's error beyond the noise, over what it explains."""
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the plant is small, fits with no element to fit, and is fixed by the data."""
-
-    @property
     def input_error(self) -> Array:
         """(m, N − 1): the further input that would explain the plant's residual."""
 
     def present(self, kind: type[Kind]) -> list[Kind]:
         """Return the present elements of one kind."""
+
+    def implies(self, element: "Element") -> bool:
+        """Whether a small, plain loop's fit has found by itself what the element ``constrained``."""
 
     def asked(self, kept: Mask) -> tuple[Array, Mask]:
         """Return the command (m, N) of the policy that fits the ``kept`` rows, and where it has one."""

@@ -58,11 +58,10 @@ class RateSensor(Element):
             is_poor = misses or not _is_worth_keeping(evidence, pair)
             if is_poor and _is_late(evidence, pair) and not own.is_derived:
                 own = cls(pair.rate, pair.position, pair.lag, is_derived=True)
-            # A plain loop is left as it is, so that its estimate does not depend on the units.
-            is_imposed = (
-                own.is_imposed or own.is_derived or (pair.is_exact and not evidence.is_plain)
-            )
-            present[pair.rate] = replace(own, is_imposed=is_imposed)
+            # What is needless is not imposed, so that a plain estimate does not depend on units.
+            imposed = replace(own, is_imposed=True)
+            is_needed = own.is_derived or (pair.is_exact and not evidence.implies(imposed))
+            present[pair.rate] = imposed if is_needed else own
         return iter(present.values())
 
     @classmethod

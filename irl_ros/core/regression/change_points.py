@@ -8,28 +8,22 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.numerics import UNSOLVABLE, balanced
-from irl_ros.core.regression.change_scan import EXPLAINED, SHORTEST, TRIES, likeliest_change
+from irl_ros.core.regression.change_scan import RESOLUTION, SHORTEST, TRIES, likeliest_change
 from irl_ros.core.regression.disturbances import without_disturbances
 from irl_ros.core.regression.fit import Fit, fit_windows
 from irl_ros.core.regression.instruments import without_constant
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments, Solution, solve
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.thresholds import PRINTED, beyond_chance
+from irl_ros.core.thresholds import GROSS, NOTABLE, PRINTED, beyond_chance
 
 # Fewer windows than this can disagree with the rest by the whim of their noise.
 BRIEF = 3 * SHORTEST
 # How often a run of windows may be halved in the search.
 DEPTH = 3
-# The parameters of the dynamics, and of the policy, are compared no more finely than this share:
-# on clean data, what is smaller comes from integration and rounding.
-FINEST = (1e-3, 3e-4)
-# Nor more finely than their equations hold, up to this share. Over a short run an encoder's errors
-# are far from white, and the deviations are too small.
+# Parameters are compared no more finely than their equations hold, up to this share. Over a short
+# run an encoder's errors are far from white, and the standard errors are too small.
 COARSEST = 5e-3
-# Relative deviations past this come from signals barely above their noise, whose estimates stray
-# further than the deviations say. They count for that much more.
-ROUGH = 0.02
 # A disturbance's size is known only roughly, so it takes this much more to prove a change.
 DISTURBED_FACTOR = 4
 
@@ -73,7 +67,7 @@ def _cut_pieces(
     layout = fit.layout
     parts, fits = _cut(windows, place, layout, past)
     before, after = (item.moments for item in fits)
-    relieved = np.any(before.misfit + after.misfit < (1 - EXPLAINED) * fit.moments.misfit)
+    relieved = np.any(before.misfit + after.misfit < (1 - GROSS) * fit.moments.misfit)
     if not relieved and not differ(before, after, layout):
         return []
     if (better := _crossover(windows, place, layout, before.point, after.point)) != place:
@@ -163,10 +157,10 @@ def _allowance(
         factors = DISTURBED_FACTOR * np.max(np.maximum(*levels) / levels, axis=1)
     covariance = np.zeros((layout.size, layout.size))
     for factor, solution in zip(factors, solutions, strict=True):
-        deviations = np.sqrt(np.abs(np.diag(solution.covariance)))[block]
-        roughness = np.max(deviations / np.where(size > 0, size, np.inf)[block], initial=0)
-        covariance += factor * (1 + (roughness / ROUGH) ** 2) * solution.covariance
+        # From signals barely above their noise, estimates stray further than their errors say.
+        roughness = np.max((solution.std / np.where(size > 0, size, np.inf))[block], initial=0)
+        covariance += factor * (1 + (roughness / NOTABLE) ** 2) * solution.covariance
     looseness = max(
         np.sqrt(item.residual[rows] / (item.modelled[rows] + 1e-300)).max() for item in sums
     )
-    return covariance + np.diag((np.clip(looseness, FINEST[index], COARSEST) * size) ** 2)
+    return covariance + np.diag((np.clip(looseness, RESOLUTION[index], COARSEST) * size) ** 2)

@@ -9,26 +9,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.arrays import Array, Index
-from irl_ros.core.regression.fit import Fit
+from irl_ros.core.regression.fit import DISTURBED, Fit
 from irl_ros.core.regression.instruments import orthonormal_rows
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import diagonals
-from irl_ros.core.thresholds import beyond_chance
+from irl_ros.core.thresholds import GROSS, beyond_chance
 
 # Windows needed on each side of a change, and places tried in each pass of the search.
 SHORTEST = 24
 PLACES = 16
 # A long run is tested for a change at about this many places that are independent.
 TRIES = 1000
-# A change must explain this share of the errors that exceed the noise.
-EXPLAINED = 0.25
-# Residuals below this share of what an equation models, squared, may be rounding.
-NEGLIGIBLE = 1e-7
-# A misfit past this share may have bent the fit, and its instruments with it. Then plain least
-# squares is asked too. A disturbance can fool that, so its change must explain far more.
-BENT = 1e-4
-PLAINLY_EXPLAINED = 0.8
+# The parameters of the plant, and of the policy, are compared no more finely than these shares:
+# on clean data, what is smaller comes from integration and rounding.
+RESOLUTION = (1e-3, 3e-4)
 
 
 def likeliest_change(windows: Windows, fit: Fit, layout: Layout) -> int | None:
@@ -47,19 +42,24 @@ def _filtered_views(fit: Fit, layout: Layout) -> Iterator[tuple[Array, Array, fl
     moments = fit.moments
     filtered, bases = fit.filtered(diagonals(fit.state.errors.total - fit.state.errors.excess))
     for (rows, *_), basis in zip(layout.gates, bases, strict=True):
-        residuals = filtered[rows][moments.residual[rows] > NEGLIGIBLE * moments.modelled[rows]]
+        is_rough = moments.residual[rows] > min(RESOLUTION) ** 2 * moments.modelled[rows]
+        residuals = filtered[rows][is_rough]
         if len(residuals) and len(basis):
             size = np.maximum(np.mean(residuals**2, axis=1), 1)
             excess = residuals.shape[1] * np.sum(1 - 1 / size)
-            needed = max(beyond_chance(len(residuals) * len(basis), TRIES), EXPLAINED * excess)
+            needed = max(beyond_chance(len(residuals) * len(basis), TRIES), GROSS * excess)
             yield residuals / np.sqrt(size[:, None]), basis, needed
 
 
 def _plain_views(
     windows: Windows, fit: Fit, layout: Layout
 ) -> Iterator[tuple[Array, Array, float]]:
-    """Yield the same with no weights and no instruments, for the equations that fit badly."""
-    bent = fit.moments.misfit > BENT * fit.moments.modelled
+    """Yield the same with no weights and no instruments, for the equations that fit badly.
+
+    A misfit may have bent the instruments. But a disturbance can fool plain least squares, so here
+    a change must explain most of the residual.
+    """
+    bent = fit.moments.misfit > DISTURBED * fit.moments.modelled
     trends = windows.trends(layout)
     for gate, channels, trend in zip(layout.gates, layout.regressors, trends, strict=True):
         rows, constant = gate.equations, gate.constant
@@ -70,7 +70,7 @@ def _plain_views(
             residuals = residuals - residuals @ basis.T @ basis
             residuals /= np.sqrt(np.mean(residuals**2, axis=1, keepdims=True)) + 1e-300
             chance = beyond_chance(len(residuals) * len(basis), TRIES)
-            yield residuals, basis, max(chance, PLAINLY_EXPLAINED * residuals.size)
+            yield residuals, basis, max(chance, (1 - GROSS) * residuals.size)
 
 
 def _search(residuals: Array, basis: Array, needed: float) -> tuple[float, int]:

@@ -10,10 +10,7 @@ from irl_ros.core.regression.fit import DISTURBED, Fit, fit_windows
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.thresholds import EXPLAINS, GROSS
-
-# An impulsive disturbance stands this many robust standard deviations above the other residuals.
-CLEARANCE = 6
+from irl_ros.core.thresholds import CLEARANCE, EXPLAINS, GROSS
 
 
 def without_disturbances(fit: Fit, past: Moments | None = None) -> tuple[Fit, Mask]:
@@ -44,7 +41,7 @@ def _bursts(residuals: Array, disturbed: Mask) -> Mask:
     for kernel in ([1.0], [1.0, 2, 3, 4, 3, 2, 1]):
         smooth = np.array([np.convolve(row, kernel, "same") for row in residuals])
         size = np.abs(smooth - np.median(smooth, axis=1, keepdims=True))
-        usual = 1.5 * np.median(size[:, ~disturbed], axis=1, keepdims=True)
+        usual = np.median(size[:, ~disturbed], axis=1, keepdims=True)
         # A fit that they have bent leaves residuals elsewhere too, so the largest are taken first.
         large = size > np.maximum(CLEARANCE * usual, size.max(axis=1, keepdims=True) / 4)
         telling = np.sum(size**2 * large, axis=1) > np.sum(size**2, axis=1) / 2

@@ -6,9 +6,8 @@ import numpy as np
 
 from irl_ros.arrays import Array, Complex, Index
 from irl_ros.core.spectra import Bands, adjoint, diagonals
+from irl_ros.core.thresholds import NEGLIGIBLE
 
-# Errors of different equations cancel only so far, whatever the noise model says.
-INDEPENDENT_SHARE = 3e-3
 # No band is trusted more than this over the worst, or the normal equations lose their digits.
 DYNAMIC_RANGE = 1e4
 # An equation with less than this share of the predicted noise shows that the prediction is wrong.
@@ -57,7 +56,8 @@ def error_spectrum(
     # Where the predicted noise is not there, neither is what it would share with the other side.
     side = np.isin(np.arange(len(floor)), blocks[0])
     noise = noise * ((side[:, None] == side) | np.outer(scale == 1, scale == 1))
-    noise = noise + (INDEPENDENT_SHARE * diagonals(noise) + floor)[:, None] * identity
+    # Errors of different equations cancel only so far, whatever the noise model says.
+    noise = noise + (NEGLIGIBLE * diagonals(noise) + floor)[:, None] * identity
     excess = np.zeros_like(noise)
     # Block by block, so that a wrong model of the plant cannot leak into the policy.
     for block, count in zip(blocks, absorbed, strict=True):

@@ -12,18 +12,12 @@ from irl_ros.core.regression.moments import Moments
 from irl_ros.core.regression.noise_model import ChannelNoise, channel_noise
 from irl_ros.core.regression.normal_equations import Regression
 from irl_ros.core.spectra import diagonals, scaled
-from irl_ros.core.thresholds import ROUNDING
+from irl_ros.core.thresholds import EXPLAINS, PRINTED, ROUNDING
 
 # Weights and parameters depend on each other, and agree after a few rounds.
 ROUNDS = 5
-# Errors below this share of what the agent did before are no sign that anything is new.
-FAINT = 1e-5
-# Old parameters fail where this share of a band's errors exceeds the noise. Chance stays below.
-FAILING = 0.95
 # A first guess stays near its start unless the signals vary this many times more than their noise.
 RESTRAINT = 8
-# Chance never makes the predicted noise of a channel this many times all that it holds.
-OVERSTATED = 2
 
 
 @dataclass(frozen=True)
@@ -44,7 +38,7 @@ class FeasibleGLS:
         self._layout, self._bands = regression.layout, regression.bands
         self._power = np.sum(regression.rows**2, axis=1) / self._bands.length
         self.noise = noise or channel_noise(regression.windows, self._layout, self._bands).within(
-            OVERSTATED * self._power * self._bands.length
+            self._power * self._bands.length / DEFICIT
         )
         self._floor = np.zeros(sum(map(len, self._layout.equations)))
 
@@ -56,10 +50,11 @@ class FeasibleGLS:
         """
         layout, moving = self._layout, np.ones(self.regression.size, bool)
         if past is not None:
-            self._floor = FAINT**2 * past.modelled / past.sums[layout.ones]
+            # Errors that are faint beside what the agent did before are no sign of anything new.
+            self._floor = PRINTED**2 * past.modelled / past.sums[layout.ones]
             moving[: layout.size] = False
             state = self._alternate(past.point, moving)
-            fails = np.any(state.errors.exposure > FAILING, axis=0)
+            fails = np.any(state.errors.exposure > 1 - 1 / EXPLAINS, axis=0)
             if not fails.any():
                 return state
             for block, rows in zip(layout.parameters, layout.equations, strict=True):

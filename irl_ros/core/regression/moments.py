@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag, eigh
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.thresholds import ROUNDING
+from irl_ros.core.thresholds import NEGLIGIBLE, ROUNDING
 
 # Instruments count where they explain this many times what they would by chance.
 STRONG = 15
@@ -17,8 +17,6 @@ PREFERENCE = 1.5
 # The share of the worst possible bias, squared, that is allowed for where errors go with
 # regressors. The worst needs the two to be proportional at every frequency.
 BIAS_SHARE = 0.1
-# A parameter with more than this share in a direction that the data leave open is unknown.
-OPEN_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ class Solution:
     @property
     def unknown(self) -> Mask:
         """(P,): the parameters that the open directions move."""
-        return np.sum(self.open**2, axis=1) > OPEN_SHARE
+        return np.sum(self.open**2, axis=1) > NEGLIGIBLE
 
 
 def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:

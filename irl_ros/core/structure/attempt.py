@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.elements.element import Evidence, Kind, Signals
+from irl_ros.core.elements.element import Element, Evidence, Kind, Signals
 from irl_ros.core.elements.structure import Passage, Structure
 from irl_ros.core.numerics import TINY, balanced, least_squares, normal_solver, tapered
 from irl_ros.core.policy import Policy
@@ -21,7 +21,7 @@ from irl_ros.core.regression.residuals import Residuals
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import bands_for, quick_length
 from irl_ros.core.structure.screening import CLEAR_GAIN, MOST_STEPS, Screen
-from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, ROWS_EACH
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, ROWS_EACH, SIGNIFICANT
 
 
 class Attempt:
@@ -166,13 +166,15 @@ class Attempt:
     def misfit(self) -> Array:
         return self.layout.shares(self.fit.moments.misfit, self.fit.moments.modelled)
 
-    @property
-    def is_plain(self) -> bool:
-        if self.layout.is_large:
+    def implies(self, element: Element) -> bool:
+        layout, count = self.layout, len(self.layout.unknowns)
+        if layout.is_large or layout.keys or self.misfit[: self.record.states].max() > NEGLIGIBLE:
             return False
-        is_open = self.fit.solution.unknown[: len(self.layout.unknowns)].any()
-        misses = self.misfit[: self.record.states].max() > NEGLIGIBLE
-        return not (is_open or misses or self.layout.keys)
+        solution, free = self.fit.solution, layout.dynamics.equations
+        theta, form = layout.theta(solution.parameters), element.constrained(free)
+        gap = (theta - free.unknowns_for(form, form.coefficients(theta)))[layout.unknowns]
+        is_near = np.abs(gap) <= SIGNIFICANT * solution.std[:count]
+        return bool(np.all(is_near & ~solution.unknown[:count]))
 
     @property
     def answers_noise(self) -> bool:

@@ -19,10 +19,9 @@ from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.pruning import pruned
 from irl_ros.core.structure.score_tests import Score, score_tests
 from irl_ros.core.structure.screening import CLEAR_GAIN
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRINTED
+from irl_ros.core.thresholds import EXPLAINS, MOST_ROUNDS, NEGLIGIBLE, NOTABLE, PRINTED
 
-# Elements that may be added in one search, and candidates that are fitted for each of them.
-MOST_ROUNDS = 16
+# How many of the best candidates are fitted before the search gives up on them.
 MOST_TRIES = 3
 
 
