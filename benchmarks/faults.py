@@ -61,8 +61,8 @@ def offset(seed):
     return _disturbed(np.full((COUNT, 1), 0.5), seed)
 
 
-def drift(seed):
-    return _disturbed(slow_disturbance(3 * COUNT, 1, 0.1, 100, seed), seed)
+def drift(seed, seconds=3 * SECONDS):
+    return _disturbed(slow_disturbance(round(seconds / SERVO.step), 1, 0.1, 100, seed), seed)
 
 
 def _disturbed(disturbance, seed):

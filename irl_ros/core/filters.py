@@ -47,7 +47,7 @@ class Filter:
         return filtered + level * sum(self.numerator) / sum(self.denominator)
 
     def later(self, rows: int) -> "Filter":
-        """Return it so many rows later. What would still come before its input then comes with it."""
+        """Return it so many rows later. No tap is left to come before its input."""
         ahead = max(-self.delay - rows, 0)
         taps = (sum(self.numerator[: ahead + 1]), *self.numerator[ahead + 1 :])
         return Filter(taps, self.denominator, max(self.delay + rows, 0))
@@ -58,7 +58,7 @@ class Filter:
         return max(self.delay + len(self.numerator), len(self.denominator)) - 1
 
     def stepped(self, value: Array, memory: Array) -> tuple[Array, Array]:
-        """Return the output for one input, and the next memory (``order``, ...). Direct form II, transposed."""
+        """Return the output for one input, and the next memory, in transposed direct form II."""
         top, bottom = (
             np.pad(part, (0, self.order + 1 - len(part))) / self.denominator[0]
             for part in ((0.0,) * self.delay + self.numerator, self.denominator)

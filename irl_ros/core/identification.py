@@ -93,7 +93,8 @@ class Identification:
         A wrong structure can feign a change or hide one, and a change can feign an element. So the
         search follows the last change until the two agree.
         """
-        result, start, searched = self, self.since, set()
+        result, start = self, self.since
+        searched: set[int] = set()
         while start not in searched and len(searched) < 4:
             searched.add(start)
             if (selection := result._search(start)) and selection.is_new:

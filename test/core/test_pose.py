@@ -40,6 +40,14 @@ def test_the_cost_is_found_on_an_arc_whose_yaw_wraps(equations):
     assert estimate.replay.min() > 0.95
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("jitter", [1e-6, 1e-4, 2e-3])
+def test_a_pose_with_no_noise_bears_jittered_stamps(jitter):
+    q, told, (time, *rest) = base(0, 0.0, step=0.04, seconds=32)
+    stamps = time + jitter * np.random.default_rng(0).uniform(-1, 1, len(time))
+    assert learn(told, (stamps, *rest)).w_q == pytest.approx(q, rel=0.02)
+
+
 def test_the_reported_poles_are_those_of_the_error():
     _, told, run = driven()
     estimate = learn(told, run)

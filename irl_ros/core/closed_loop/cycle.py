@@ -34,10 +34,8 @@ class Cycle:
     ) -> None:
         problem = policy.problem
         self.policy, self.seconds, self.w_u, self._step = policy, seconds, w_u, step
-        self._coefficients, self._nonlinear = (
-            coefficients,
-            [e for e in structure if not e.is_linear],
-        )
+        self._coefficients = coefficients
+        self._nonlinear = [element for element in structure if not element.is_linear]
         self._dynamics = dynamics_of(problem.config, problem.dynamics)
         self.slope = coefficients @ problem.dynamics.term_jacobian(point)  # [A B]
         self.gain, self._carry = problem.gain(w_u), problem.carry(w_u)
@@ -112,7 +110,7 @@ class Cycle:
         return np.vstack([known, np.linalg.solve(np.eye(len(pull)) - advance[own, own], pull)])
 
     def advanced(self, now: Array, goal: Array, reference: Array, feedforward: Array) -> Array:
-        """Return z⁺ for k states z at once. The policy gets the ``goal`` in the reference's place."""
+        """Return z⁺ for k states z at once. The ``goal`` is the reference as the policy gets it."""
         (m, n), (_, seen, advance, by_command, by_force) = self.gain.shape, self._matrices
         last, equations = now[n : n + m], self.policy.problem.dynamics
         command = feedforward + self.policy.step(self.w_u, seen @ now - goal, last)
@@ -123,11 +121,8 @@ class Cycle:
         if not equations.terms.has_degree(0, 1):
             point = np.vstack([now[:n], command])
             force = self._coefficients @ equations.terms.values(point) - self.slope @ point
-        now = (
-            advance @ now
-            + by_command @ command
-            + by_force @ (force + equations.by_reference @ reference)
-        )
+        force = force + equations.by_reference @ reference
+        now = advance @ now + by_command @ command + by_force @ force
         for element in self._nonlinear:
             now[:n] = element.resist(now[:n], by_force[:n])
         return now
@@ -135,7 +130,7 @@ class Cycle:
     def poles(self) -> Complex:
         """Return the poles of the linearised loop, as s = ln(z) / T."""
         z = np.linalg.eigvals(self.closed).astype(complex)
-        # The mean's and the moment's filters each hold the one lag, which leaves a copy of its pole.
+        # The mean's and the moment's filters both hold the lag, which leaves a copy of its pole.
         for own in self._moments:
             for root in np.roots(own.denominator):
                 z = np.delete(z, np.argmin(np.abs(z - root)))
@@ -147,7 +142,7 @@ class Cycle:
         return np.linalg.eigvals(a - b @ self.gain).astype(complex)
 
     def response(self, z: Complex) -> Complex:
-        """Return (frequencies, m, m): the loop's gain at each z = exp(iωT), opened at the command."""
+        """Return (frequencies, m, m): the loop gain at each z = exp(iωT), cut at the command."""
         (m, n), (flow, by_force, by_moment) = self.gain.shape, self._plant
         means, moments, logged, seen = (
             np.array([own.response(z) for own in filters]).T[:, None]

@@ -124,7 +124,7 @@ def _floor(layout: Layout, moments: Moments, parameters: Array, point: Array, st
 def _offset_errors(
     layout: Layout, loading: Array, means: Array, covariance: Array, unknown: Mask, variance: Array
 ) -> Array:
-    """Return the standard errors of the unknown offsets, which enter the equations by ``loading``."""
+    """Return the standard errors of the unknown offsets, which enter by ``loading``."""
     slopes = np.zeros((len(layout.gate_of), layout.size))
     values = layout.entry_factor * means[layout.entry_channel]
     np.add.at(slopes, (layout.entry_equation, layout.entry_parameter), values)
@@ -139,7 +139,8 @@ def _described(model: ClosedLoop, selection: Selection, fitted: Mapping[Key, flo
     """Add what the search knows: the elements that are only reported, and every description."""
     reported = (item for item in selection.structure if item.is_inert)
     structure = Structure(model.structure.active.elements).with_elements(reported)
-    errors, loop, findings = {**selection.errors, **fitted}, {}, list(selection.findings)
+    errors, findings = {**selection.errors, **fitted}, list(selection.findings)
+    loop: dict[str, Any] = {}
     for element in sorted(structure, key=lambda item: -item.site):
         own = {key[1:]: std for key, std in errors.items() if key.element == element.key}
         _merge(loop, element.describe(selection.record, own))
@@ -148,18 +149,14 @@ def _described(model: ClosedLoop, selection: Selection, fitted: Mapping[Key, flo
     filters = loop.pop("filters", {})
     latest = max(filters.values(), default=(0.0, np.nan))
     first = {name: loop.pop(name) for name in ("delay", "delay_std", "lag", "lag_std")}
-    late = {"filters": {name: lag for name, (lag, _) in filters.items() if lag}}
-    loop = (
-        first
-        | {"filter": float(latest[0]), "filter_std": float(latest[1])}
-        | (late if late["filters"] else {})
-        | loop
-    )
+    first |= {"filter": float(latest[0]), "filter_std": float(latest[1])}
+    if late := {name: lag for name, (lag, _) in filters.items() if lag}:
+        first["filters"] = late
     return replace(
         model,
         structure=structure,
         record=selection.record,
-        loop=loop if model.is_determined else None,
+        loop=first | loop if model.is_determined else None,
         findings=tuple(findings),
         is_excited=selection.is_excited,
     )

@@ -26,7 +26,7 @@ Errors = Mapping[tuple[str, int | None], float]
 
 
 class Site(IntEnum):
-    """Where an element acts. They are applied in this order, and the first three face the policy."""
+    """Where an element acts. They are applied in this order. The first three face the policy."""
 
     MEASUREMENT = 0  # between the logged state or reference and the policy
     COMMAND = 1  # between the policy and the logged command
@@ -101,9 +101,13 @@ class Evidence(Protocol):
 
     policy: Policy
     record: Record
-    signals: Signals
-    elements: tuple["Element", ...]
     is_stalled: bool  # whether the fit still misses something, and no candidate helps
+
+    @property
+    def signals(self) -> Signals: ...
+
+    @property
+    def elements(self) -> tuple["Element", ...]: ...
 
     @property
     def bandwidth(self) -> float:
@@ -129,10 +133,10 @@ class Evidence(Protocol):
         """Return the present elements of one kind."""
 
     def implies(self, element: "Element") -> bool:
-        """Whether a small, plain loop's fit has found by itself what the element ``constrained``."""
+        """Whether a small, plain loop's fit agrees already with the element's constraints."""
 
     def asked(self, kept: Mask) -> tuple[Array, Mask]:
-        """Return the command (m, N) of the policy that fits the ``kept`` rows, and where it has one."""
+        """Return the command (m, N) of a policy fitted on the ``kept`` rows, and where known."""
 
     def once(self, function: Callable[["Evidence"], Kind], lasting: bool = False) -> Kind:
         """Return ``function(self)``, made once for this fit, or if ``lasting`` for this record."""
@@ -150,7 +154,7 @@ class Element(Protocol):
 
     @property
     def coefficients(self) -> Sequence[float]:
-        """The factors of the ``terms`` that it adds: one for each ``loaded`` equation, term by term."""
+        """The factors of the ``terms`` that it adds: for each term, one a ``loaded`` equation."""
         return ()
 
     @property
@@ -262,7 +266,7 @@ class Element(Protocol):
 
     @property
     def precision(self) -> float:
-        """The share to which the unknowns on its side are known at best, as it only approximates."""
+        """If it only approximates, the share to which its side's unknowns are known at best."""
         return 0.0
 
     @property

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from irl_ros.arrays import Array
 from irl_ros.core.elements.element import (
     Candidate,
     Element,
@@ -34,7 +35,7 @@ from irl_ros.core.thresholds import NOTABLE
 from irl_ros.model.problem import Problem
 
 # The lags, in rows, from which a fit may start.
-LAGS = (0.0, 0.5, 1, 2, 4, 8, 16, 32, 64)
+LAGS: tuple[float, ...] = (0.0, 0.5, 1, 2, 4, 8, 16, 32, 64)
 # For a, b and c: the bounds within which the filter is stable, and a value to start from.
 SHAPE = ((-0.95, 0.5, -0.3), (0.0, 1.0, 0.1), (0.0, 2.0, 0.3))
 
@@ -76,7 +77,7 @@ class RateFilter(Element):
         def at_each_lag(
             rates: list[RateFilter], odds: float = 0, late: bool = False
         ) -> Iterator[Candidate]:
-            lags = LAGS if all(own.source is not None for own in rates) else LAGS[1:]
+            lags = LAGS[any(own.source is None for own in rates) :]
             lags = lags if any(own.on_state for own in rates) else lags[:1]
             trials = [[own._first(lag * record.step) for own in rates] for lag in lags]
             if all(own.source is None for own in rates):  # the policy differenced their positions
@@ -87,9 +88,11 @@ class RateFilter(Element):
         if first := [own for own in present if own.kind == "first" and own.on_state]:
             start = tuple(value for *_, value in SHAPE)
             lags = [max(own.lag, record.step / 2) for own in first]
-            for changes in ({"kind": "mean"}, {"kind": "biquad", "biquad": start}):
-                pairs = zip(first, lags, strict=True)
-                yield Candidate([[replace(own, lag=lag, **changes) for own, lag in pairs]], 0)
+            for kind, shape in (("mean", ()), ("biquad", start)):
+                both = zip(first, lags, strict=True)
+                yield Candidate(
+                    [[replace(own, lag=lag, kind=kind, biquad=shape) for own, lag in both]], 0
+                )
         # A planner's rate needs no filter.
         if tied := [own for own in present if own.on_state and own.on_goal]:
             goals = [cls(own.index, own.source, False, True) for own in tied]
@@ -151,16 +154,22 @@ class RateFilter(Element):
             return replace(signals, on_policy=signals.on_policy & ~np.append(False, record.jumps))
         # A controller divides by its nominal period, whatever jitter the stamps have. It also ran
         # in the cycles whose rows were lost.
-        period = (record.steps @ record.valid) / max(record.cycles @ record.valid, 1) or record.step
-        cycles, own, changes = np.append(1, record.cycles).astype(int), self._filter(period), {}
-        for name in ["seen"] * self.on_state + ["goal"] * self.on_goal:
-            rows = getattr(signals, name)
+        period = (
+            float(record.steps @ record.valid) / max(float(record.cycles @ record.valid), 1)
+            or record.step
+        )
+        cycles, own = np.append(1, record.cycles).astype(int), self._filter(period)
+
+        def filtered(rows: Array) -> Array:
             values = rows[self.index]
             if self.source is not None:
                 values = np.append(0, np.diff(rows[self.source]) * record.valid) / cycles / period
-            filtered = own(np.repeat(values, cycles))[np.cumsum(cycles) - 1]
-            changes[name] = with_row(rows, self.index, filtered)
-        return replace(signals, **changes)
+            return with_row(rows, self.index, own(np.repeat(values, cycles))[np.cumsum(cycles) - 1])
+
+        seen = filtered(signals.seen) if self.on_state else signals.seen
+        return replace(
+            signals, seen=seen, goal=filtered(signals.goal) if self.on_goal else signals.goal
+        )
 
     def context(self, step: float) -> tuple[int, int]:
         past, future = self._filter(step).context

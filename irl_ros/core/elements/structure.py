@@ -107,7 +107,7 @@ class Structure:
         needs: dict[int, Array] = {}
         for item in self.side(policy):
             needs[item.site] = np.maximum(needs.get(item.site, 0), item.context(step))
-        past, future = np.sum([(0, 0), *needs.values()], axis=0)
+        past, future = sum(needs.values(), np.zeros(2))
         return int(past), int(future)
 
     def filters(self, step: float) -> dict[tuple[Port, int], Filter]:

@@ -61,7 +61,7 @@ def side_of(
 
 
 def ungated(layout: Layout, passage: Passage, step: float) -> tuple[Array, Side, Side]:
-    """Return all the channels of the equations with no regard to where those hold, and the sides."""
+    """Return all the channels, with no regard to where their equations hold, and both sides."""
     sides = [side_of(layout, passage, layout.structure, policy, step) for policy in (False, True)]
     rows = [side.rows for side in sides]
     for column in layout.columns.values():

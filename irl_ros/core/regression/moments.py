@@ -76,7 +76,7 @@ class Moments:
         return replace(self, **{name: getattr(self, name)[kept] for name in vectors}, **matrices)
 
     def along(self, basis: Array, peers: Index) -> "Moments":
-        """Return the sums for moves along ``basis`` (P, k), each of the size of one of the ``peers``."""
+        """Return the sums for moves along ``basis`` (P, k), each as large as one of ``peers``."""
         vectors = {name: getattr(self, name) @ basis for name in ("score", "instrument_score")}
         matrices = {
             name: basis.T @ item @ basis for name, item in vars(self).items() if item.ndim == 2
@@ -120,14 +120,12 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
     scale = np.sqrt(moments.magnitude + np.abs(np.diag(moments.noise_total)))
     scale[scale == 0] = 1
     dof = np.sqrt(moments.exposed_dof)
-    direct, instrumented = (
-        moments.information - moments.noise_errors,
-        moments.cross - moments.chance,
-    )
+    direct = moments.information - moments.noise_errors
+    instrumented = moments.cross - moments.chance
     direct_error = moments.information + moments.exposed * np.outer(BIAS_SHARE * dof, dof)
     spread = moments.instrument_information
-    matrices = moments.information, direct, direct_error, moments.noise_total
-    matrices += instrumented, spread, moments.chance
+    matrices = [moments.information, direct, direct_error, moments.noise_total]
+    matrices += [instrumented, spread, moments.chance]
     # A parameter whose channel has never moved is open, and needs no eigenvector to show it.
     idle = np.intersect1d(np.flatnonzero(moments.magnitude == 0), np.concatenate(blocks))
     blocks = tuple(np.setdiff1d(block, idle) for block in blocks)
@@ -135,7 +133,7 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
     for block in blocks:
         unit = np.outer(scale[block], scale[block])
         parts.append(_directions(*(item[np.ix_(block, block)] / unit for item in matrices)))
-    parts.append((*2 * [np.zeros((len(idle), 0))], np.eye(len(idle))))
+    parts.append((np.eye(len(idle), 0), np.eye(len(idle), 0), np.eye(len(idle))))
     z, x, unfixed = (_placed(own, (*blocks, idle), len(scale)) for own in zip(*parts, strict=True))
 
     # The estimating equations are the instruments' score along z, and the direct one along x.

@@ -68,7 +68,7 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     apart = windows.noise.copy()
     apart[rows.control], apart[:, rows.control] = 0, 0
     apart[rows.control[:, None], rows.control] = own[:, rows.control] - passed @ own[:, sensed].T
-    # Noise is measured where a delay of a row only changes its sign, and is answered with that sign.
+    # Noise is measured at the highest frequency, where a delay of a row only changes its sign.
     by_command = taps[:, :, rows.control]
     answers = by_command[:, policy] @ (-1.0) ** np.arange(taps.shape[-1])
     answered = taps.copy()
@@ -142,16 +142,10 @@ def _impulse_responses(windows: Windows, layout: Layout) -> Array:
     signals = problem.stack(np.pad(values.reshape(count, -1), ((0, 0), (shape[2], 1)), "edge"))
     flags = np.ones(signals.values.shape[1], bool)
     problem.derived.differentiate(signals, step * flags[1:], flags[1:])
-    parts = (
-        signals.values,
-        signals.states,
-        step * np.arange(len(flags)),
-        flags,
-        flags,
-        ~flags,
-        flags,
+    time, given = np.arange(len(flags), dtype=float) * step, signals.feedforwards
+    record = Record(
+        signals.values, signals.states, time, flags, flags, ~flags, flags, feedforwards=given
     )
-    record = Record(*parts, feedforwards=signals.feedforwards)
     rows, _, policy = ungated(layout, Passage(record, only_linear=True), step)
     rows = np.vstack([rows, policy.signals.seen[:, :-1], policy.signals.goal[:, :-1]])
     rows = rows[:, shape[2] :].reshape(-1, *shape).swapaxes(0, 1)

@@ -38,7 +38,7 @@ class Regression:
         for index, gate in enumerate(layout.gates):
             others = np.setdiff1d(np.flatnonzero(layout.channel_gate == index), gate.constant)
             self.rows[others] = without_constant(self.rows[others], self.rows[gate.constant])[0]
-            # A derived rate's noise cancels from sample to sample in the policy too, but at the ends.
+            # In the policy too, a derived rate's noise cancels everywhere but at the ends.
             has_ends = layout.problem.derived.has_rates or not gate.faces_policy
             trend = [self.impulses[-1] + 1 + index] * drifting[gate.faces_policy]
             self.local.append(np.array([*list(self.impulses) * has_ends, gate.constant, *trend]))
@@ -116,7 +116,9 @@ class Regression:
 
     def _by_parameter(self, table: Array, axis: int = 0) -> Array:
         result, further = table.take(self._firsts, axis), table.take(self._further, axis)
-        np.add.at(result, (slice(None),) * axis + (self._parameter[self._further],), further)
+        np.add.at(
+            result.swapaxes(0, axis), self._parameter[self._further], further.swapaxes(0, axis)
+        )
         return result
 
 

@@ -40,7 +40,7 @@ class Windows:
 
     @staticmethod
     def of(record: Record, layout: Layout, step: float, own: slice = slice(-1)) -> "Windows":
-        """Return windows of one interval each. The rows beside the ``own`` ones are their context."""
+        """Return windows of one interval each. Rows beside the ``own`` ones give context."""
         own = slice(*own.indices(len(record)))
         rows, plant, policy = ungated(layout, Passage(record), step)
         for index, weight in enumerate(weighted(layout, rows, plant, policy)):

@@ -33,7 +33,7 @@ class Attempt:
         self.policy, self.record, self.structure = policy, record, structure
         self.layout = Layout(policy, structure, record.step)
         self.is_stalled = False
-        self.disturbed: Mask | None = before and before.disturbed  # rows that are left out
+        self.disturbed: Mask | None = before.disturbed if before else None  # rows that are left out
         self._lasting: dict[Any, Any] = before._lasting if before else {}
         self._made: dict[Any, Any] = {}
         is_fitted = before is not None and "fit" in vars(before)

@@ -46,7 +46,7 @@ class Screen:
         If it ``adapts``, the parameters of the present elements may each take one step.
         """
         own, other = self._own, self._side(trial)
-        slopes = self._present_slopes if adapts else ()
+        slopes = self._present_slopes if adapts else np.zeros(0)
 
         def cost(residuals: Array) -> float:
             way = np.tensordot(self._way(slopes, residuals), slopes, 1) if len(slopes) else 0
@@ -111,7 +111,7 @@ class Screen:
         scale = self._powers(residuals)[:, None] ** -0.5
         rows = (slopes * scale).reshape(len(slopes), residuals.size)
         normal = rows @ rows.T + 0.1 * np.eye(len(rows))
-        return np.linalg.solve(normal, -rows @ (residuals * scale).ravel())
+        return normal_solver(normal)(-rows @ (residuals * scale).ravel())
 
     def _powers(self, residuals: Array) -> Array:
         return np.sum(residuals**2, axis=1) + self._floor
@@ -127,9 +127,9 @@ class Screen:
     def _residuals(self, side: Side, kept: Mask | bool = True) -> Array:
         """Return (equations, windows), whose squares add up to each equation's mean square."""
         layout, size, holds = self._layout, self._size, side.holds & kept
-        weights = [None] * len(layout.gate_of)
-        if not self._policy:
-            weights[: len(layout.fitted)] = map(side.signals.weights.get, layout.fitted.tolist())
+        weights: list[Array | float] = [1.0] * len(layout.gate_of)
+        for equation, row in enumerate([] if self._policy else layout.fitted.tolist()):
+            weights[equation] = side.signals.weights.get(row, weights[-1])
         result = np.zeros((len(weights), len(holds) // self._width - 1))
         for gate, rows in zip(self._gates, np.split(side.rows, len(self._gates)), strict=True):
             if side.signals.runs is not None:
@@ -141,9 +141,9 @@ class Screen:
                 places = gate.constant - gate.channels[0], *np.unique(used[used < size]).tolist()
                 alike.setdefault((id(weights[equation]), places), []).append(equation)
             for (_, places), own in alike.items():
-                weight = holds * (1.0 if weights[own[0]] is None else weights[own[0]])
+                weight = holds * weights[own[0]]
                 means = _averaged(np.vstack([rows * weight, weight]), self._width)
-                target = self._matrix[np.ix_(own, gate.channels[:size])] @ means[:size]
+                target = self._matrix[own][:, gate.channels[:size]] @ means[:size]
                 regressors = means[[*places, *range(size, len(rows))]]
                 factors = normal_solver(regressors @ regressors.T)(regressors @ target.T)
                 result[own] = (target - factors.T @ regressors) / (np.linalg.norm(means[-1]) + TINY)

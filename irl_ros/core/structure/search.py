@@ -114,7 +114,7 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
         for element in attempt.solved
         for name, std in element.own_errors(attempt).items()
     }
-    findings = []
+    findings: list[Finding] = []
     for item in outcome.rejected:
         keys = [
             key for key in item.trial.keys(attempt.record.step) if key not in attempt.layout.keys
@@ -133,7 +133,7 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
             errors.setdefault(key, way * item.score.std[0])
     for trial in outcome.unfitted:
         name = attempt.structure.differences(trial)[0].name.replace("_", " ")
-        text = f"The loop seems to have an element that could not be fitted: {name}. Record more motion."
+        text = f"The loop seems to have a {name}, which could not be fitted. Record more motion."
         findings.append(Finding(Code.UNFITTED_ELEMENT, text, name))
     return Selection(
         attempt.policy,

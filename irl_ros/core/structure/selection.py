@@ -57,10 +57,10 @@ class Outcome:
 
 def select(attempt: Attempt) -> Outcome:
     """Return the attempt with the elements that it needs, and the candidates that it does not."""
-    outcome, seen = Outcome(pruned(attempt.refined())), set()
+    outcome, seen = Outcome(pruned(attempt.refined())), []
     for _ in range(MOST_ROUNDS):
         outcome = Outcome(attempt := _detected(outcome.attempt))
-        seen.add(_form(attempt))
+        seen.append(_form(attempt))
         tried: set[Structure] = set()
         for trial in (own for own in _proposals(outcome) if own not in tried):
             tried.add(trial)
@@ -79,7 +79,7 @@ def select(attempt: Attempt) -> Outcome:
             later = _detected(attempt)
             if later is attempt and attempt.misfit.max() > NEGLIGIBLE:
                 later = _undisturbed(attempt) or pruned(attempt, is_final=True)
-            if later is attempt:
+            if later is attempt or seen.count(_form(later)) >= MOST_TRIES:  # it does not settle
                 break
             outcome = Outcome(later)
     return outcome
@@ -165,7 +165,7 @@ def _tested(attempt: Attempt, screened: list[Screened]) -> list[Tested]:
         size = np.max(np.abs(score.estimate) * score.leverage)
         # Under regulation, only the ripple between two rows tells some apart from the plant.
         if attempt.is_commanded or score.separation > NOTABLE / 2:
-            found.append(Tested(item, trial, score, is_shown and size > attempt.resolution))
+            found.append(Tested(item, trial, score, bool(is_shown and size > attempt.resolution)))
     return found
 
 

@@ -1,4 +1,4 @@
-"""Model-selection uncertainty: how far the parameters could be off for the structure that was chosen.
+"""Model-selection uncertainty: how far the choice of a structure may have moved the parameters.
 
 Each function yields (P, k) arrays, whose columns are further independent standard errors.
 """
@@ -13,6 +13,7 @@ from irl_ros.arrays import Array
 from irl_ros.core.numerics import TINY, UNSOLVABLE, normal_solver, square_root
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.selection import Tested
+from irl_ros.core.thresholds import PRECISE
 
 # The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
 USUAL = 0.03
@@ -37,8 +38,9 @@ def by_rejected(rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
         log_factor = (pull @ posterior @ pull + np.linalg.slogdet(posterior)[1]) / 2
         odds = item.candidate.odds if is_plain else max(item.candidate.odds, 1)
         chance = expit(np.log(odds) + log_factor)
-        sizes = np.column_stack([posterior @ pull, square_root(posterior)])
-        yield np.sqrt(chance) * (score.effects * prior) @ sizes
+        if chance > PRECISE:  # what is less likely than that lies outside a 95 % interval anyway
+            sizes = np.column_stack([posterior @ pull, square_root(posterior.astype(float))])
+            yield np.sqrt(chance) * (score.effects * prior) @ sizes
 
 
 def by_rivals(attempt: Attempt) -> Iterator[Array]:
