@@ -5,7 +5,7 @@ structure is still right. If it is not, the sums start again from the reservoir.
 returns a new state and depends on the samples alone.
 """
 
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from irl_ros.core.elements.catalogue import declared_structure
@@ -48,7 +48,6 @@ class Identification:
 
     def plus(self, block: Block) -> "Identification":
         record, own, statistics = block.record, block.own, self.statistics
-        is_whole = len(block.rows) == BLOCK
         if self.tail:
             context = (
                 statistics.layout.structure.context(record.step, side) for side in (False, True)
@@ -59,17 +58,21 @@ class Identification:
         result = replace(
             self, reservoir=self.reservoir.plus(block, self.since), tail=block.rows[-PIECE // 2 :]
         )
-        try:
-            statistics = statistics.plus(record, own, block.period)
-            # A search that is due may start the sums again, which would waste a fit here.
-            is_kept = not is_whole or result.is_due
-            return replace(result, statistics=statistics if is_kept else statistics.trimmed())
-        except UNSOLVABLE:  # kept, these windows would fail every later solve too
-            statistics = replace(self.statistics, windows=None)
-            return replace(result, statistics=statistics, failed=float(block.rows.time[-1]))
+        result = result._changed(lambda sums: sums.plus(record, own, block.period))
+        # A search that is due may start the sums again, which would waste a fit here.
+        if len(block.rows) < BLOCK or result.is_due:
+            return result
+        return result._changed(Statistics.trimmed)
 
     def folded(self) -> "Identification":
-        return replace(self, statistics=self.statistics.folded())
+        return self._changed(Statistics.folded)
+
+    def _changed(self, change: Callable[[Statistics], Statistics]) -> "Identification":
+        try:
+            return replace(self, statistics=change(self.statistics))
+        except UNSOLVABLE:  # kept, these windows would fail every later solve too
+            statistics = replace(self.statistics, windows=None)
+            return replace(self, statistics=statistics, failed=float(self.reservoir.newest))
 
     def under(self, selection: Selection) -> Statistics:
         """Return the statistics of what another search saw, under what it found."""
@@ -79,10 +82,8 @@ class Identification:
 
     def after_search(self) -> "Identification":
         """Return the state from which the next block goes on."""
-        result = self
-        with suppress(*UNSOLVABLE):
-            revised = self.revised()[0]
-            result = revised if revised.statistics.layout is not self.statistics.layout else self
+        revised = self.revised()[0]
+        result = revised if revised.statistics.layout is not self.statistics.layout else self
         changes = result.statistics.changes
         since = result._start(result.statistics)
         return replace(result, confirmed=changes, since=since, searched=self.reservoir.offered)
@@ -97,10 +98,14 @@ class Identification:
         searched: set[int] = set()
         while start not in searched and len(searched) < 4:
             searched.add(start)
-            if (selection := result._search(start)) and selection.is_new:
-                result = self.restarted(selection.structure)
-            elif selection:
-                result = result._sharpened(selection.structure)
+            try:
+                selection = result._search(start)
+                if selection and selection.is_new:
+                    result = self.restarted(selection.structure)
+                elif selection:
+                    result = result._sharpened(selection.structure)
+            except UNSOLVABLE:  # the sums stand as they are, and nothing is known of the loop
+                selection = None
             result = result.folded()
             start = self._start(result.statistics)
         return result, selection
@@ -114,9 +119,7 @@ class Identification:
     def _search(self, start: int) -> Selection | None:
         """Search from a row on. What was found across a change is no start for what follows it."""
         layout, record = self.statistics.layout, self.reservoir.record(start)
-        with suppress(*UNSOLVABLE):
-            return search(layout.policy, record, layout.structure, afresh=start != self.since)
-        return None
+        return search(layout.policy, record, layout.structure, afresh=start != self.since)
 
     def _sharpened(self, found: Structure) -> "Identification":
         """Take on what only adds precision, which is never worth the loss of a row."""

@@ -129,9 +129,12 @@ class Learner:
         state, selection = state.revised() if search else (state.folded(), None)
         changes = state.statistics.changes
         counts = self.preprocessor.counts(unfinished) + Counter(restarted=state.lost)
-        if model := closed_loop(state.statistics, selection):
-            if selection and (measured := selection.measured):
+        model = None
+        with suppress(*UNSOLVABLE):
+            model = closed_loop(state.statistics, selection)
+            if model and selection and (measured := selection.measured):
                 model = replace(model, measured=closed_loop(state.under(measured), measured))
+        if model:
             estimate = conclude(controller, model, others=search)
         else:
             estimate = blank_estimate(controller, *why_too_few(counts, changes))
@@ -183,14 +186,13 @@ class Learner:
 
     def _restart_paper(self, paper: PaperMethod, recent: Track) -> None:
         """Empty the paper's stacks if the agent has changed. ``recent`` starts with a block."""
-        with suppress(*UNSOLVABLE):
-            changes = self.identification.folded().statistics.changes
-            if len(changes) > paper.changes:  # unless a wrong structure only feigns that
-                changes = self.identification.revised()[0].statistics.changes
-            if len(changes) > paper.changes:
-                self.paper = paper.after_change(changes, recent)
-            else:
-                paper.changes = len(changes)
+        changes = self.identification.folded().statistics.changes
+        if len(changes) > paper.changes:  # unless a wrong structure only feigns that
+            changes = self.identification.revised()[0].statistics.changes
+        if len(changes) > paper.changes:
+            self.paper = paper.after_change(changes, recent)
+        else:
+            paper.changes = len(changes)
 
     def _present(self, paper: PaperMethod | None) -> Estimate:
         estimate = paper.estimate(self._solved) if paper else self._solved

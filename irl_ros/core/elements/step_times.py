@@ -5,6 +5,8 @@ The lead is the area of the input that the plant's residual asks for there, over
 What the leads share cannot be told from a delay, so the smallest is taken as zero.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from irl_ros.core.elements.element import Evidence
@@ -21,10 +23,9 @@ def step_leads(evidence: Evidence, context: tuple[int, int]) -> tuple[float, flo
     """
     record, (past, future) = evidence.record, context
     window = np.ones(past + future + 5)
-    areas = np.array([np.convolve(row, window)[past + 2 :] for row in evidence.input_error])
-    unknown = ~record.valid | (record.cycles > 1)
-    unknown |= np.any([own < 0.5 for own in evidence.signals.weights.values()], axis=0)
-    broken = np.convolve(unknown, window)[past + 2 :] > 0
+    asked = reduce(np.multiply, evidence.signals.weights.values(), evidence.input_error)
+    areas = np.array([np.convolve(row, window)[past + 2 :] for row in asked])
+    broken = np.convolve(~record.valid | (record.cycles > 1), window)[past + 2 :] > 0
     at = np.flatnonzero(record.jumps & ~broken[: len(record.jumps)])
     changes = np.diff(evidence.signals.input)[:, at]
     sizes = np.sum(changes**2, axis=0)

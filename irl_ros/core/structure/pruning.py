@@ -38,7 +38,7 @@ def _evidence(
         loss = -attempt.screens[element.site.faces_policy].gain(trial)
         if not element.is_possible:
             evidence[trial] = 0.0
-        elif loss > _enough(attempt, is_final) and not (is_final and element.weighted):
+        elif loss > _enough(attempt, is_final):
             continue
         elif element.loaded:
             evidence[trial] = _wald(attempt, element.key)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from irl_ros.arrays import Array, Mask
+from irl_ros.arrays import Array
 from irl_ros.core.elements.element import Parameter
 from irl_ros.core.elements.structure import Key, Passage, Structure
 from irl_ros.core.numerics import TINY, normal_solver
@@ -52,11 +52,12 @@ class Screen:
             way = np.tensordot(self._way(slopes, residuals), slopes, 1) if len(slopes) else 0
             return self._cost(residuals + way)
 
-        after = cost(self._residuals(other, own.holds))
-        # A trial must not gain by the rows that it leaves out.
-        if cost(self._now) - after > CLEAR_GAIN / 10 and np.any(own.holds > other.holds):
-            return cost(self._residuals(own, other.holds)) - after
-        return cost(self._now) - after
+        # Neither may gain by the rows that it leaves out, so both are judged on those they share.
+        after, before = cost(self._residuals(other, own)), cost(self._now)
+        is_narrower = np.any(own.holds > other.holds) or other.signals.weights
+        if is_narrower and before - after > CLEAR_GAIN / 10:
+            before = cost(self._residuals(own, other))
+        return before - after
 
     def refined(self, structure: Structure) -> Structure:
         """Fit the parameters of this side's elements, by variable projection."""
@@ -124,12 +125,18 @@ class Screen:
         step = self._record.step
         return side_of(self._layout, self._passage, trial, self._policy, step, trial.loading)
 
-    def _residuals(self, side: Side, kept: Mask | bool = True) -> Array:
+    def _residuals(self, side: Side, other: Side | None = None) -> Array:
         """Return (equations, windows), whose squares add up to each equation's mean square."""
-        layout, size, holds = self._layout, self._size, side.holds & kept
+        layout, size, other = self._layout, self._size, other or side
+        holds, weighted = (
+            side.holds & other.holds,
+            {**other.signals.weights, **side.signals.weights},
+        )
+        for row in side.signals.weights.keys() & other.signals.weights.keys():
+            weighted[row] = np.minimum(side.signals.weights[row], other.signals.weights[row])
         weights: list[Array | float] = [1.0] * len(layout.gate_of)
         for equation, row in enumerate([] if self._policy else layout.fitted.tolist()):
-            weights[equation] = side.signals.weights.get(row, weights[-1])
+            weights[equation] = weighted.get(row, weights[-1])
         result = np.zeros((len(weights), len(holds) // self._width - 1))
         for gate, rows in zip(self._gates, np.split(side.rows, len(self._gates)), strict=True):
             if side.signals.runs is not None:
