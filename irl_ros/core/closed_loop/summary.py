@@ -16,7 +16,7 @@ from irl_ros.core.regression.instruments import nominal_loop
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
 from irl_ros.core.structure.search import Selection
-from irl_ros.core.thresholds import GROSS, ROUNDING
+from irl_ros.core.thresholds import GROSS, ROUNDING, SIGNIFICANT
 
 # Integrating between samples is never more precise than this.
 INTEGRATION = 1e-7
@@ -46,6 +46,11 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
     )
     if selection:
         covariance += selection.uncertainty @ selection.uncertainty.T
+        # Where the sums and the search's own fit disagree beyond chance, either may be right.
+        gap = (parameters - selection.parameters) * ~solution.unknown
+        gap[list(layout.keys.values())] = 0
+        if np.any(np.abs(gap) > SIGNIFICANT * np.hypot(selection.std, np.diag(covariance) ** 0.5)):
+            covariance += np.outer(gap, gap)
     std = np.where(solution.unknown, np.nan, np.sqrt(np.abs(np.diag(covariance))))
     w_u_std = np.sqrt(np.abs(np.diag(covariance)))[layout.w_u]
     # A reference that is only noise leaves its feedforward open, and chance tilts that direction

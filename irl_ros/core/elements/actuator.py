@@ -61,7 +61,10 @@ class Actuator(Element):
     @classmethod
     def detect(cls, evidence: Evidence) -> Iterator[Element]:
         (own,), step = evidence.present(cls), evidence.record.step
-        may_lead = own.spread or (evidence.is_stalled and not own.given)
+        misses = (
+            evidence.is_stalled and evidence.misfit[: evidence.record.states].max() > NEGLIGIBLE
+        )
+        may_lead = own.spread or (misses and not own.given)
         if may_lead and (leads := step_leads(evidence, own.context(step))):
             first, last, spread = leads
             # Some step comes right at its row. The longest lead is 1 − 1/N rows, which is the ramp.
@@ -126,6 +129,7 @@ class Actuator(Element):
     def rivals(self) -> Iterator[Element]:
         if self.spread:
             yield replace(self, delay=self.delay + self.spread)
+            yield replace(self, ramp=0.9 * self.ramp)
 
     def bounds(self, step: float) -> Iterator[Parameter]:
         def near(name: str, entry: int | None = None) -> Parameter:

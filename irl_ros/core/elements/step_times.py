@@ -10,32 +10,37 @@ from functools import reduce
 import numpy as np
 
 from irl_ros.core.elements.element import Evidence
-from irl_ros.core.thresholds import SIGNIFICANT
+from irl_ros.core.numerics import TINY
+from irl_ros.core.thresholds import beyond_chance
 
 # Steps at random moments scatter by 0.29 rows, and by 0.25 with two cycles for each row.
 LEAST_SCATTER = 0.12
 
 
 def step_leads(evidence: Evidence, context: tuple[int, int]) -> tuple[float, float, float] | None:
-    """Return the smallest and the largest lead and the first one's standard error, in seconds.
+    """Return the smallest and the largest lead and their standard error, in seconds.
 
     Return None if the steps come with their rows. ``context`` is the actuator's.
     """
     record, (past, future) = evidence.record, context
     window = np.ones(past + future + 5)
-    asked = reduce(np.multiply, evidence.signals.weights.values(), evidence.input_error)
-    areas = np.array([np.convolve(row, window)[past + 2 :] for row in asked])
+    areas = np.array([np.convolve(row, window)[past + 2 :] for row in evidence.input_error])
     broken = np.convolve(~record.valid | (record.cycles > 1), window)[past + 2 :] > 0
     at = np.flatnonzero(record.jumps & ~broken[: len(record.jumps)])
     changes = np.diff(evidence.signals.input)[:, at]
     sizes = np.sum(changes**2, axis=0)
     leads = np.sum(areas[:, at] * changes, axis=0) / sizes
-    errors = np.quantile(np.linalg.norm(areas, axis=0), 0.68) / np.sqrt(sizes)
-    is_precise = SIGNIFICANT * errors < LEAST_SCATTER * 2
+    # Where the plant's equations do not hold, as under friction at rest, its errors say nothing.
+    holds = reduce(np.multiply, evidence.signals.weights.values(), 1.0 * record.valid)
+    usual = np.linalg.norm(areas, axis=0)[np.convolve(holds < 0.5, window)[past + 2 :] == 0]
+    errors = np.quantile(np.append(usual, TINY), 0.68) / np.sqrt(sizes)
+    is_precise = errors < LEAST_SCATTER
     leads, errors = leads[is_precise], errors[is_precise]
     if len(leads) < 4 or leads.std() < LEAST_SCATTER or np.ptp(leads) > 1.5:
         return None
+    if np.sum(((leads - np.median(leads)) / errors) ** 2) < beyond_chance(len(leads)):
+        return None
     # Each lead is as far from the rest as it surely is.
-    first, last = np.argmin(leads + 2 * errors), np.argmax(leads - 2 * errors)
-    spread = np.hypot(1 / len(leads), errors[first])
-    return leads[first] * record.step, leads[last] * record.step, spread * record.step
+    first, last = np.min(leads + errors), np.max(leads - errors)
+    spread = np.hypot(1 / len(leads), np.median(errors))
+    return first * record.step, last * record.step, spread * record.step

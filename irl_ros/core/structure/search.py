@@ -25,6 +25,8 @@ class Selection:
     record: Record  # that was searched
     structure: Structure
     is_new: bool  # whether sums under the stored structure would give another answer
+    parameters: Array  # (P,): as the record alone gives them
+    std: Array  # (P,)
     uncertainty: Array  # (P, k): what the choice adds to the parameters' standard errors
     errors: Mapping[Key, float]  # the standard errors of values that are not fitted
     findings: tuple[Finding, ...]
@@ -140,6 +142,8 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
         attempt.record,
         attempt.solved,
         _differs(first, attempt),
+        attempt.fit.solution.parameters,
+        np.where(attempt.fit.solution.unknown, np.inf, attempt.fit.solution.std),
         np.hstack([np.zeros((attempt.layout.size, 0)), *parts]),
         errors,
         tuple(findings),
