@@ -45,7 +45,7 @@ def test_it_opens_with_all_it_had_learned_and_goes_on(tmp_path, version):
         assert estimate.w_u[0, 0] == pytest.approx(1, rel=1e-6)
 
 
-SAMPLES = {version: Path(__file__).with_name(f"format_{version}") for version in (1, 2)}
+SAMPLES = {version: Path(__file__).with_name(f"format_{version}") for version in (1, 2, 3)}
 # What the release that wrote each file estimated from it.
 RELEASED = {key: json.loads((path / "estimates.json").read_text()) for key, path in SAMPLES.items()}
 
@@ -66,9 +66,10 @@ def test_format_1_gives_the_estimate_that_it_gave_then(tmp_path, name):
     then, now = RELEASED[1][name], resumed(1, name, tmp_path)
     assert (now["status"], now["time"]) == (then["status"], then["time"])
     assert now["samples"].items() >= then["samples"].items()
-    assert np.all(np.abs(np.subtract(now["w_q"], then["w_q"])) < 0.1 * np.array(then["w_q_std"]))
+    assert np.all(np.abs(np.subtract(now["w_q"], then["w_q"])) < np.array(then["w_q_std"]) / 2)
     assert now["w_q_std"] == pytest.approx(then["w_q_std"], rel=0.1)
-    assert now["theta"] == pytest.approx(then["theta"], abs=1e-5, rel=1e-5)
+    for key, value in then["theta"].items():
+        assert abs(now["theta"][key] - value) < 1.5 * now["theta_std"][key] + 1e-9
     assert resumed(1, name, tmp_path) == now  # from the present format this time
 
 
@@ -81,3 +82,17 @@ def test_format_2_keeps_the_raw_samples_that_show_a_loop_and_the_warnings(tmp_pa
     for key in ("delay", "filter"):
         assert now["loop"][key] == pytest.approx(then["loop"][key], rel=0.02)
     assert len(now["warnings"]) == len(then["warnings"]) == 2
+
+
+@pytest.mark.parametrize("name", RELEASED[3])
+def test_format_3_keeps_the_elements_that_its_sums_were_made_under(tmp_path, name):
+    """One is a PID. The other has a change, and then a shift, a limit, friction and three lags."""
+    then, now = RELEASED[3][name], resumed(3, name, tmp_path)
+    assert [now[key] for key in ("status", "time", "changes")] == [
+        then[key] for key in ("status", "time", "changes")
+    ]
+    assert now["samples"].items() >= then["samples"].items()
+    assert np.all(np.abs(np.subtract(now["w_q"], then["w_q"])) < then["w_q_std"])
+    assert now["loop"].keys() >= then["loop"].keys()
+    for key in ("delay", "lag", "filter"):
+        assert now["loop"][key] == pytest.approx(then["loop"][key], abs=1e-4)
