@@ -74,6 +74,7 @@ class Code(str, Enum):
     DEADBAND = "deadband", Severity.NOTE
     RATE_LIMIT = "rate_limit", Severity.NOTE
     SHIFTED_SIGNAL = "shifted_signal", Severity.NOTE
+    POLICY_FILTER = "policy_filter", Severity.NOTE
     COMPENSATION = "compensation", Severity.NOTE
     UNMODELLED_COMPENSATION = "unmodelled_compensation"
     SLOW_LOG = "slow_log"
@@ -82,6 +83,8 @@ class Code(str, Enum):
     # The policy
     POLICY_MISFIT = "policy_misfit"
     POLICY_NONLINEAR = "policy_nonlinear"
+    POLICY_MEMORY = "policy_memory"
+    FEW_ROWS = "few_rows"
     SHIFTED_COMMAND = "shifted_command"
     INTEGRAL_ACTION = "integral_action"
     REFERENCE_RATE = "reference_rate"

@@ -174,4 +174,4 @@ def _merge(total: dict[str, Any], part: Mapping[str, Any]) -> None:
         elif isinstance(value, tuple) and name in total:  # a value with its standard error
             total[name] = total[name][0] + value[0], float(np.hypot(total[name][1], value[1]))
         else:
-            total[name] = value if isinstance(value, tuple | int) else float(value)
+            total[name] = value if isinstance(value, tuple | int | list) else float(value)

@@ -89,7 +89,7 @@ class Actuator(Element):
         times = step * np.array([0.25, -0.25, -1, -2, *np.geomspace(0.5, longest, 12)])
         # No input acts before the state that it answers. Such a trial would explain any residual
         # by the command that reacts to it.
-        earliest = -step * (0.5 + sum(shift.rows for shift in evidence.present(Shift)))
+        earliest = -step * (0.5 + sum(abs(shift.rows) for shift in evidence.present(Shift)))
 
         def causal(trials: Iterable[Actuator]) -> Candidate:
             kept = [[trial] for trial in trials if trial.delays.min() > min(earliest, -step / 2)]

@@ -1,6 +1,7 @@
 """Every kind of element. The search and the checkpoints know them from this list alone."""
 
 from irl_ros.core.elements.actuator import Actuator
+from irl_ros.core.elements.backlash import Backlash
 from irl_ros.core.elements.compensation import Compensation
 from irl_ros.core.elements.curvature import Curvature
 from irl_ros.core.elements.deadband import Deadband
@@ -15,6 +16,7 @@ from irl_ros.core.elements.rate_limit import RateLimit
 from irl_ros.core.elements.rate_sensor import RateSensor
 from irl_ros.core.elements.saturation import Saturation
 from irl_ros.core.elements.shift import Shift
+from irl_ros.core.elements.smoothing import Smoothing
 from irl_ros.core.elements.structure import Structure
 from irl_ros.model.problem import Problem
 
@@ -22,6 +24,7 @@ ELEMENTS: list[type[Element]] = [
     Encoder,
     RateSensor,
     Shift,
+    Smoothing,
     RateFilter,
     Integrator,
     IntegralAction,
@@ -30,6 +33,7 @@ ELEMENTS: list[type[Element]] = [
     RateLimit,
     Deadband,
     Saturation,
+    Backlash,
     Actuator,
     Friction,
     Curvature,

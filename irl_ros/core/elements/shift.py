@@ -1,54 +1,150 @@
-"""A command that was logged some rows away from the state that it answers."""
+"""Signals that were logged some rows away from those that the controller used them with.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+Only differences show. So a shift of all the commands is applied to the state and the goal instead,
+which is also what an agent's reaction time looks like.
+"""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from irl_ros.core.elements.element import Candidate, Element, Errors, Evidence, Port, Site, stored
+from irl_ros.core.elements.element import (
+    Candidate,
+    Element,
+    Errors,
+    Evidence,
+    Parameter,
+    Port,
+    Signals,
+    Site,
+    stored,
+    with_row,
+)
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import NOTABLE
+from irl_ros.core.thresholds import NOTABLE, SIGNIFICANT
 from irl_ros.model.problem import Problem
+
+# The slowest reaction that is looked for, in seconds.
+SLOWEST = 0.5
 
 
 @dataclass(frozen=True)
 class Shift(Element):
     name = "shift"
-    site = Site.MEASUREMENT
-    index = None
 
-    rows: int = stored("rows")  # by which the command is late
+    rows: float = stored("rows")  # by which the signals are logged late
     step: float = stored("step")  # the length of those rows
-    states: int = stored("states")
+    # "commands" for all of them; else "u", "xd", or "x" for the policy and "plant" for the plant.
+    kind: str = stored("kind")
+    entries: tuple[int, ...] = stored("entries")  # which signals of that kind
+    is_fitted: bool = stored("fitted", False)  # or else it is a whole number of rows
 
     @property
-    def key(self) -> tuple[str]:
-        """It sorts behind the filters, which start from the logged signals."""
-        return (self.name,)
+    def site(self) -> Site:
+        return {"u": Site.COMMAND, "plant": Site.SENSOR}.get(self.kind, Site.MEASUREMENT)
+
+    @property
+    def index(self) -> int | None:
+        return self.entries[0] if len(self.entries) == 1 else None
+
+    @property
+    def key(self) -> Hashable:
+        """The policy's sorts behind the rates' filters, and the plant's ahead of their sensors."""
+        return ("late" if self.kind == "plant" else self.name), self.kind, self.entries
 
     @classmethod
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
-        record, now = evidence.record, [own.rows for own in evidence.present(cls)]
+        record, present = evidence.record, {own.key: own for own in evidence.present(cls)}
         # A command that comes before its state must act as much later. Else it only restates the
         # gain, since the plant ties each state to the one before.
         felt = (own for item in evidence.elements for own in item.linear(record.step))
         late = max(own.group_delay for port, _, own in felt if port is Port.MEAN)
         earliest = -np.inf if evidence.misfit[record.states :].max() > NOTABLE else -late - 0.5
-        others = (rows for rows in (1, -1, 2, -2, 3) if rows not in now and rows > earliest)
-        yield Candidate([[cls(rows, record.step, record.states)] for rows in others], odds=0)
+        for kind, entries in _groups(evidence):
+            own = cls(0, record.step, kind, entries)
+            now = present.get(own.key, own)
+            sign = {"commands": 1, "x": -1 if len(entries) == record.states else 0}.get(kind, 0)
+            whole = [n for n in (1, -1, 2, -2, 3, -3) if n != now.rows and sign * n > earliest]
+            trials = [replace(own, rows=rows) for rows in whole]
+            if kind == "commands" and SLOWEST > 4 * record.step:
+                slow = np.geomspace(4, SLOWEST / record.step, 10).tolist()
+                trials += [replace(own, rows=rows, is_fitted=True) for rows in slow]
+            is_likely = kind != "u" and own.index is None and not now.rows
+            yield Candidate([[trial] for trial in trials], 0.1 * is_likely)
+            if not now.is_fitted and (now.rows or kind == "xd"):
+                near = [replace(now, rows=now.rows + by, is_fitted=True) for by in (0.3, -0.3)]
+                yield Candidate([[trial] for trial in near], 0, has_either_sign=True)
+            twin = replace(now, kind="plant", is_fitted=False)
+            if kind == "x" and now.rows and twin.key not in present and not sign:
+                yield Candidate([[twin]], is_evident=True)
+
+    def simpler(self) -> Iterator[Element | None]:
+        whole = round(self.rows)
+        yield replace(self, rows=whole, is_fitted=False) if self.is_fitted and whole else None
+
+    def bounds(self, step: float) -> Iterator[Parameter]:
+        if self.is_fitted:
+            span = max(1, abs(self.rows) / 4)
+            yield Parameter("rows", self.rows - span, self.rows + span)
+
+    def _filter(self, step: float) -> Filter:
+        rows = self.rows * self.step / step * (1 if self.kind == "commands" else -1)
+        return Filter.shift(rows if self.is_fitted else round(rows))
 
     def linear(self, step: float) -> Iterator[tuple[Port, int, Filter]]:
-        late = Filter(delay=round(self.rows * self.step / step))
-        return ((port, row, late) for port in (Port.SEEN, Port.GOAL) for row in range(self.states))
+        ports = {"commands": (Port.SEEN, Port.GOAL), "x": (Port.SEEN,), "xd": (Port.GOAL,)}
+        own = self._filter(step)
+        return ((port, row, own) for port in ports.get(self.kind, ()) for row in self.entries)
+
+    def context(self, step: float) -> tuple[int, int]:
+        return self._filter(step).context
+
+    def apply(self, signals: Signals) -> Signals:
+        if self.kind not in ("u", "plant"):
+            return Element.apply(self, signals)
+        rows = signals.command if self.kind == "u" else signals.state
+        for row in self.entries:
+            rows = with_row(rows, row, self._filter(signals.record.step)(rows[row]))
+        return replace(signals, command=rows) if self.kind == "u" else replace(signals, state=rows)
+
+    def _reported(self, errors: Errors) -> float:
+        whole = round(self.rows)
+        is_whole = abs(self.rows - whole) <= SIGNIFICANT * errors.get(("rows", None), 0)
+        return whole if is_whole else round(self.rows, 3)
 
     def describe(self, record: Record, errors: Errors) -> dict[str, Any]:
-        return {"rows_late": self.rows}
+        if self.kind == "commands":
+            return {"rows_late": self._reported(errors)}
+        letter = "x" if self.kind == "plant" else self.kind
+        return {"shifts": {f"{letter}{row + 1}": self._reported(errors) for row in self.entries}}
 
     def findings(self, problem: Problem, errors: Errors) -> Iterator[Finding]:
-        rows = f"{abs(self.rows)} row{'s' * (abs(self.rows) > 1)}"
-        when = "before" if self.rows > 0 else "after"
-        text = f"Each command answers the state {rows} {when} its own. The fit allows for that."
-        yield Finding(Code.SHIFTED_SIGNAL, text)
+        size = abs(self._reported(errors))
+        rows = f"{size:g} row{'s' * (size != 1)}"
+        if self.kind == "commands":
+            when = "before" if self.rows > 0 else "after"
+            fact = f"Each command answers the state {rows} {when} its own."
+        else:
+            names = ", ".join(f"{self.kind}{row + 1}" for row in self.entries)
+            fact = f"The log has {names} {rows} {'late' if self.rows > 0 else 'early'}."
+        if self.kind != "plant":
+            yield Finding(Code.SHIFTED_SIGNAL, f"{fact} The fit allows for that.", self.kind)
+
+
+def _groups(evidence: Evidence) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield the signals that may share a publisher. A derived rate goes with its position."""
+    derived, record = evidence.policy.problem.derived, evidence.record
+    yield "commands", (every := tuple(range(record.states)))
+    moving = tuple(np.flatnonzero(np.ptp(record.reference, axis=1) > 0).tolist())
+    for kind, own, rates in (("xd", moving, derived.reference_rates), ("x", every, derived.rates)):
+        logged = [row for row in own if row not in rates and row not in derived.integrals]
+        singles = [(row, *(rate for rate, of in rates.items() if of == row)) for row in logged]
+        # With no goal that moves, the whole state's shift is the commands'.
+        groups = dict.fromkeys([own] * bool(moving) + [each for each in singles if each != every])
+        yield from ((kind, group) for group in groups)
+    if len(record.control) > 1:
+        yield from (("u", (row,)) for row in range(len(record.control)))

@@ -83,6 +83,11 @@ class Screen:
         """The mean square of each equation's residual under the fit's own structure."""
         return self._powers(self._now)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether too little is left for any trial to gain."""
+        return self._cost(self._now) - self._cost(0 * self._now) < CLEAR_GAIN
+
     @cached_property
     def _own(self) -> Side:
         return self._side(self._layout.structure)

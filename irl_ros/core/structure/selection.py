@@ -111,7 +111,7 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     # Where a side fits already, the plain cost only follows the noise, and the score tests decide.
     # But a policy may have answered that very noise, and then its true form leaves none of it.
     misses = [own.max() > NEGLIGIBLE for own in np.split(attempt.misfit, [attempt.record.states])]
-    misses[1] |= attempt.answers_noise
+    misses[1] = (misses[1] or attempt.answers_noise) and not attempt.screens[True].is_exact
     decisive = float(np.log(EXPLAINS))
     if attempt.layout.is_large:  # all are screened, the likely ones first, but few get a score test
         likely = [item for item in candidates if item.odds]
@@ -143,7 +143,12 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) 
             gains = [attempt.screens[item.faces_policy].gain(own, adapts=True) for own in trials]
         # With so little to choose by, the typical size does better.
         best = int(np.argmax(gains)) if max(gains) > CLEAR_GAIN / 10 else 0
-        found.append(Screened(item, trials[best], gains[best]))
+        trial, gain = trials[best], gains[best]
+        # Many wrong policies come near. The right one, once its sizes are fitted, leaves nothing.
+        if item.faces_policy and gain > CLEAR_GAIN:
+            trial = attempt.screens[True].refined(trial)
+            gain = max(gain, attempt.screens[True].gain(trial))
+        found.append(Screened(item, trial, gain))
     return found
 
 

@@ -13,7 +13,7 @@ from irl_ros.arrays import Array
 from irl_ros.core.numerics import TINY, UNSOLVABLE, normal_solver, square_root
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.selection import Tested
-from irl_ros.core.thresholds import PRECISE
+from irl_ros.core.thresholds import NOTABLE, PRECISE
 
 # The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
 USUAL = 0.03
@@ -36,9 +36,16 @@ def by_rejected(rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
         posterior = np.linalg.inv(precision + np.eye(len(prior)))
         pull = prior * (score.precision @ score.estimate)
         log_factor = (pull @ posterior @ pull + np.linalg.slogdet(posterior)[1]) / 2
-        odds = item.candidate.odds if is_plain else max(item.candidate.odds, 1)
+        odds = (
+            item.candidate.odds
+            if is_plain or item.candidate.faces_policy
+            else max(item.candidate.odds, 1)
+        )
         chance = expit(np.log(odds) + log_factor)
-        if chance > PRECISE:  # what is less likely than that lies outside a 95 % interval anyway
+        # What is less likely than this lies outside a 95 % interval anyway. And a rival policy
+        # counts only if it differs by more than a user would mind.
+        is_rival = score.leverage[0] * posterior[0, 0] ** 0.5 > NOTABLE or odds >= 1
+        if chance > PRECISE and (is_rival or not item.candidate.faces_policy):
             sizes = np.column_stack([posterior @ pull, square_root(posterior.astype(float))])
             yield np.sqrt(chance) * (score.effects * prior) @ sizes
 

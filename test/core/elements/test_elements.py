@@ -90,7 +90,7 @@ def test_a_limit_before_the_log_only_keeps_its_rows_from_the_policy():
 
 
 def test_a_shift_gives_the_policy_an_earlier_state_and_no_row_that_lacks_one():
-    signals = behind(Shift(2, STEP, 2), position=NOISE)
+    signals = behind(Shift(2, STEP, "commands", (0, 1)), position=NOISE)
     np.testing.assert_allclose(signals.seen[0, 2:], NOISE[:-2], atol=1e-12)
     assert signals.on_policy[:4].tolist() == [False, False, True, True]
 
