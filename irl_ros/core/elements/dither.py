@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.core.elements.element import Element, Evidence, Signals, Site
-from irl_ros.core.numerics import least_squares
+from irl_ros.core.elements.shift import Shift
+from irl_ros.core.numerics import dilated, least_squares
 from irl_ros.core.thresholds import NOTABLE, ROWS_EACH, SIGNIFICANT
 
 
@@ -23,7 +24,8 @@ class Dither(Element):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> Iterator[Element]:
-        if evidence.present(cls) or (evidence.is_stalled and _reaches_the_plant(evidence)):
+        has_misfit = evidence.is_stalled or evidence.present(cls)
+        if (has_misfit or evidence.present(Shift)) and _reaches_the_plant(evidence):
             yield cls()
 
     def simpler(self) -> Iterator[Element]:
@@ -36,8 +38,9 @@ class Dither(Element):
 def _reaches_the_plant(evidence: Evidence) -> bool:
     record, kept = evidence.record, evidence.signals.on_policy
     residual, state, valid = record.control - evidence.asked(kept)[0], record.state, record.valid
-    at = 1 + np.flatnonzero(kept[1:-2] & valid[:-2] & valid[1:-1] & valid[2:])
-    past = np.vstack([state[:, at - 1], record.control[:, at - 1], record.reference[:, at]])
+    # What a filter or a shift would take from the rows before is no noise of the agent's.
+    at, lags = np.flatnonzero(kept[:-1] & ~dilated(~valid, 2, 4)), range(1, 5)
+    past = np.vstack([record.reference[:, at], *(record.values[:, at - lag] for lag in lags)])
     if len(at) < ROWS_EACH * (len(past) + len(residual)):
         return False
     if np.all(residual[:, at].std(axis=1) < NOTABLE / 2 * record.control[:, at].std(axis=1)):

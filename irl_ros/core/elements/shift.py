@@ -25,7 +25,7 @@ from irl_ros.core.elements.element import (
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import NOTABLE, SIGNIFICANT
+from irl_ros.core.thresholds import CLEARANCE, NOTABLE, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
 # The slowest reaction that is looked for, in seconds.
@@ -63,7 +63,8 @@ class Shift(Element):
         # gain, since the plant ties each state to the one before.
         felt = (own for item in evidence.elements for own in item.linear(record.step))
         late = max(own.group_delay for port, _, own in felt if port is Port.MEAN)
-        earliest = -np.inf if evidence.misfit[record.states :].max() > NOTABLE else -late - 0.5
+        plant, policy = (own.max() > NOTABLE for own in np.split(evidence.misfit, [record.states]))
+        earliest = -np.inf if policy and (plant or not evidence.is_commanded) else -late - 0.5
         for kind, entries in _groups(evidence):
             own = cls(0, record.step, kind, entries)
             now = present.get(own.key, own)
@@ -73,6 +74,8 @@ class Shift(Element):
             if kind == "commands" and SLOWEST > 4 * record.step:
                 slow = np.geomspace(4, SLOWEST / record.step, 10).tolist()
                 trials += [replace(own, rows=rows, is_fitted=True) for rows in slow]
+                if not now.rows and (rows := _reaction(record)) > 3:
+                    yield Candidate([[replace(own, rows=rows, is_fitted=True)]], is_evident=True)
             is_likely = kind != "u" and own.index is None and not now.rows
             yield Candidate([[trial] for trial in trials], 0.1 * is_likely)
             if not now.is_fitted and (now.rows or kind == "xd"):
@@ -133,6 +136,21 @@ class Shift(Element):
             fact = f"The log has {names} {rows} {'late' if self.rows > 0 else 'early'}."
         if self.kind != "plant":
             yield Finding(Code.SHIFTED_SIGNAL, f"{fact} The fit allows for that.", self.kind)
+
+
+def _reaction(record: Record) -> int:
+    """Return the rows after which the command clearly jumps at the goal's steps, or else 0.
+
+    Plain least squares cannot tell, where the agent adds much noise of its own.
+    """
+    steps, lags = (
+        np.flatnonzero(record.jumps & record.valid),
+        np.arange(int(SLOWEST / record.step) + 1),
+    )
+    steps = steps[steps + lags[-1] < len(record.valid)]
+    changes = (np.diff(record.policy_command) * record.valid)[:, steps + lags[:, None]]
+    sizes = np.linalg.norm(changes @ np.diff(record.reference)[:, steps].T, axis=(0, 2))
+    return int(sizes.argmax()) if sizes.max() > CLEARANCE / 2 * np.median(sizes) else 0
 
 
 def _groups(evidence: Evidence) -> Iterator[tuple[str, tuple[int, ...]]]:

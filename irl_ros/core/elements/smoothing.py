@@ -64,6 +64,11 @@ class Smoothing(Element):
             trials = [[replace(own, factors=start)] for start in starts]
             yield Candidate(trials, 0 if own.factors else 0.1)
 
+    @property
+    def is_possible(self) -> bool:
+        """No designer amplifies noise tenfold. A fit that does has inverted the plant."""
+        return bool(abs(self._filter(self.step).response(np.array(-1.0))) < 10)
+
     def simpler(self) -> Iterator[Element | None]:
         yield None
         if len(self.factors) > 1:

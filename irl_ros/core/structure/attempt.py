@@ -76,13 +76,14 @@ class Attempt:
 
     @cached_property
     def screens(self) -> list[Screen]:
-        """For the plant's side, and for the policy's."""
-        return [Screen(self.record, self.fit, self.bandwidth, policy) for policy in (False, True)]
+        """For the plant's side, and for the policy's. Noise that it answers is signal there."""
+        bandwidths = self.bandwidth, np.pi if self.answers_noise else self.bandwidth
+        return [Screen(self.record, self.fit, bandwidths[side], side) for side in (False, True)]
 
     def screened(self, trial: Structure) -> "Attempt":
         """Return the attempt under another structure, with a start from plain least squares."""
         for policy, misfit in enumerate(np.split(self.misfit, [self.record.states])):
-            if policy or misfit.max() > NEGLIGIBLE:
+            if not trial.excites if policy else misfit.max() > NEGLIGIBLE:
                 trial = self.screens[policy].refined(trial)
         later = self.under(trial)
         if self.layout.is_large:  # two such fits take too much memory, and a trial seldom fails
@@ -104,7 +105,8 @@ class Attempt:
             ):
                 break
             if attempt.misfit.max() > NEGLIGIBLE and any(
-                own.gain(attempt.solved) < -CLEAR_GAIN for own in self.screens
+                own.gain(attempt.solved) < -CLEAR_GAIN
+                for own in self.screens[: 2 - self.structure.excites]
             ):
                 attempt.solved = attempt.structure
                 break

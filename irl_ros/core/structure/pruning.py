@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from irl_ros.core.elements.element import Element
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.numerics import normal_solver
 from irl_ros.core.structure.attempt import Attempt
@@ -38,7 +39,7 @@ def _evidence(
         loss = -attempt.screens[element.site.faces_policy].gain(trial)
         if not element.is_possible:
             evidence[trial] = 0.0
-        elif loss > _enough(attempt, is_final):
+        elif loss > _enough(attempt, element, is_final):
             continue
         elif element.loaded:
             evidence[trial] = _wald(attempt, element.key)
@@ -50,11 +51,13 @@ def _evidence(
     return evidence, losses
 
 
-def _enough(attempt: Attempt, is_final: bool) -> float:
+def _enough(attempt: Attempt, element: Element, is_final: bool) -> float:
     """Return the loss in the plain cost for which a part stays with no further test.
 
     Noise alone can cause some. But a misfit blunts the tests, and a large model's take long.
     """
+    if attempt.structure.excites and element.site.faces_policy:
+        return np.inf  # the plain cost is lowest for a policy that inverts the plant
     if attempt.misfit.max() > NEGLIGIBLE:
         return float(np.log(EXPLAINS)) / 2 if is_final else CLEAR_GAIN
     return len(attempt.layout.gate_of) / 2 if attempt.layout.is_large else np.inf

@@ -108,7 +108,7 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
     uneven = attempt.layout.shares(moments.uneven_misfit, moments.modelled).max()
     has_element = np.isin(list(attempt.layout.keys.values()), attempt.layout.parameters[0]).any()
     is_plain = uneven < NEGLIGIBLE and not has_element
-    parts = [*by_rejected(outcome.rejected, is_plain), *by_rivals(attempt)]
+    parts = [*by_rejected(attempt, outcome.rejected, is_plain), *by_rivals(attempt)]
     if attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE:
         parts += by_bands(attempt)
     errors = {

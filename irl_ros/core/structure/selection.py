@@ -112,6 +112,7 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     # But a policy may have answered that very noise, and then its true form leaves none of it.
     misses = [own.max() > NEGLIGIBLE for own in np.split(attempt.misfit, [attempt.record.states])]
     misses[1] = (misses[1] or attempt.answers_noise) and not attempt.screens[True].is_exact
+    misses[1] &= not attempt.structure.excites
     decisive = float(np.log(EXPLAINS))
     if attempt.layout.is_large:  # all are screened, the likely ones first, but few get a score test
         likely = [item for item in candidates if item.odds]

@@ -5,15 +5,17 @@ Each function yields (P, k) arrays, whose columns are further independent standa
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from irl_ros.arrays import Array
 from irl_ros.core.numerics import TINY, UNSOLVABLE, normal_solver, square_root
+from irl_ros.core.regression.moments import solve
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.selection import Tested
-from irl_ros.core.thresholds import NOTABLE, PRECISE
+from irl_ros.core.thresholds import NOTABLE, PRECISE, ROUGH
 
 # The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
 USUAL = 0.03
@@ -21,26 +23,26 @@ USUAL = 0.03
 GROUPS = 4
 
 
-def by_rejected(rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
+def by_rejected(attempt: Attempt, rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
     """Average over the loop with and without each rejected candidate, by their posterior odds.
 
     If it is there, its size has a normal prior: that of the trial, or for a term the usual one.
     So one that the data exclude adds nothing, and one that they cannot see adds its typical effect.
     """
     for item in (item for item in rejected if item.candidate.odds):
-        score, has_terms = item.score, any(own.loaded for own in item.candidate.trials[0])
-        prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if has_terms else np.ones(1)
+        score, (element, *_), odds = item.score, item.candidate.trials[0], item.candidate.odds
+        prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if element.loaded else np.ones(1)
+        if element.weighted:  # a test on all the rows says nothing of one that leaves some out
+            with suppress(*UNSOLVABLE):
+                yield from _by_fit(attempt, item, prior * ROUGH / USUAL)
+            continue
         if item.is_notable and item.candidate.is_probe:
             yield score.effects @ score.estimate[:, None]
         precision = score.precision * np.outer(prior, prior)
         posterior = np.linalg.inv(precision + np.eye(len(prior)))
         pull = prior * (score.precision @ score.estimate)
         log_factor = (pull @ posterior @ pull + np.linalg.slogdet(posterior)[1]) / 2
-        odds = (
-            item.candidate.odds
-            if is_plain or item.candidate.faces_policy
-            else max(item.candidate.odds, 1)
-        )
+        odds = odds if is_plain or item.candidate.faces_policy else max(odds, 1)
         chance = expit(np.log(odds) + log_factor)
         # What is less likely than this lies outside a 95 % interval anyway. And a rival policy
         # counts only if it differs by more than a user would mind.
@@ -48,6 +50,29 @@ def by_rejected(rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
         if chance > PRECISE and (is_rival or not item.candidate.faces_policy):
             sizes = np.column_stack([posterior @ pull, square_root(posterior.astype(float))])
             yield np.sqrt(chance) * (score.effects * prior) @ sizes
+
+
+def _by_fit(attempt: Attempt, item: Tested, prior: Array) -> Iterator[Array]:
+    """Do the same by a fit of the trial, whose terms have these ``prior`` standard deviations."""
+    trial, count = attempt.under(item.trial), len(attempt.layout.unknowns)
+    own = [at for key, at in trial.layout.keys.items() if key not in attempt.layout.keys]
+    precision = trial.layout.prior
+    precision[own] = (prior + TINY**0.25) ** -2
+    moments = trial.fit.moments.with_prior(precision)
+    # Noise cannot leave open what a prior bounds.
+    fitted = solve(replace(moments, noise_total=0 * moments.noise_total), trial.layout.parameters)
+    mean, posterior = fitted.parameters[own], fitted.covariance[np.ix_(own, own)]
+    narrowing = np.linalg.slogdet(posterior * precision[own])[1]
+    log_factor = (mean @ normal_solver(posterior)(mean) + min(narrowing, 0)) / 2
+    # Under a steady disturbance nothing small is ever excluded, however long the log.
+    moments = attempt.fit.moments
+    steady = attempt.layout.shares(moments.misfit - moments.uneven_misfit, moments.modelled)
+    chance = expit(log_factor + np.log(item.candidate.odds) * (steady.max() > NOTABLE))
+    if chance > PRECISE:
+        gap = fitted.parameters[:count] - attempt.fit.solution.parameters[:count]
+        along = fitted.covariance[:count, own] @ np.linalg.pinv(square_root(posterior)).T
+        columns = np.column_stack([gap, along]) * ~attempt.fit.solution.unknown[:count, None]
+        yield np.sqrt(chance) * np.pad(columns, ((0, attempt.layout.size - count), (0, 0)))
 
 
 def by_rivals(attempt: Attempt) -> Iterator[Array]:

@@ -1,0 +1,130 @@
+"""The strict test of the policy. A controller is a program, and its true law leaves only noise.
+
+Two tests can reject it:
+
+- Overidentification (Sargan). The residual must not go with anything that the reference drives,
+  early or late, nor with a nonlinear function of the command. Its own past is taken out first, so
+  slow noise on the log, or an unsteady hand, passes.
+- Exactness. If a free regression on the last few rows shows that the controller saw the logged
+  noise, the policy must fit about as well as that regression does. An observer fails this.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from irl_ros.arrays import Array, Mask
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.diagnostics.data import label
+from irl_ros.core.filters import Filter
+from irl_ros.core.findings import Code, Finding
+from irl_ros.core.numerics import TINY, dilated, least_squares
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, ROWS_EACH, beyond_chance
+
+# The rows of their own past that the regressions have.
+PAST = 4
+
+
+def policy_findings(model: ClosedLoop) -> Iterator[Finding]:
+    """Yield what rejects the policy, or what kept the test from running."""
+    record, n = model.record, model.problem.config.states
+    fit = record and model.residuals(record)
+    rows = np.append(fit.weights[-1] > 0, False) if fit else np.zeros(0, bool)
+    if not (record and fit) or rows.sum() < ROWS_EACH * (len(model.w_u) + PAST):
+        yield Finding(
+            Code.FEW_ROWS,
+            "Too few rows are under the policy to test it, or to find a filter or a shift. Record "
+            f"for longer{', or widen policy.when' if model.problem.config.policy.when else ''}.",
+        )
+        return
+    # An approximation that is known to be one is allowed its error.
+    is_rough = any(item.is_of_second_order for item in model.structure)
+    tolerance = NOTABLE / 2 if is_rough or record.cycles.max() > 1 else NEGLIGIBLE
+    padded = (np.pad(own[n:], ((0, 0), (0, 1))) for own in (fit.observed, fit.residual))
+    for index, (command, residual) in enumerate(zip(*padded, strict=True)):
+        if residual[rows].std() > (least := tolerance * (command - residual)[rows].std()):
+            name = label(model.problem.config, "u", index)
+            yield from _rejection(record, command, residual, rows, least, name)
+
+
+def _rejection(
+    record: Record, command: Array, residual: Array, rows: Mask, least: float, name: str
+) -> Iterator[Finding]:
+    """Test one command. A structure in its residual counts if its RMS is above ``least``."""
+    goals = np.vstack([record.reference, record.feedforward])
+    driven = _driven(goals[np.ptp(goals, axis=1) > 0], len(record))
+    # The row before has other noise than this one.
+    fitted = _standard(np.roll(command - residual, 1), rows)
+    places = [_standard(np.roll(row, 1), rows) for row in (*record.state, *record.error)]
+    curves = np.array([fitted * np.abs(fitted), fitted**3, *(fitted * row for row in places)])
+    linear = np.vstack([driven, fitted, *places])
+    curved, lagging = (
+        _evidence(residual, curves, linear, rows, least),
+        _evidence(residual, driven, driven[:0], rows, least),
+    )
+    if curved > 1 and curved > lagging:
+        yield Finding(
+            Code.POLICY_NONLINEAR,
+            f"What the policy leaves of {name} goes with the command's size or with the state, so "
+            "the gain is squashed or scheduled. Add such terms to policy.features, or keep to "
+            "small errors in policy.when.",
+            name,
+        )
+    elif lagging > 1 or _is_inexact(record, command, residual, rows):
+        yield Finding(
+            Code.POLICY_MEMORY,
+            f"What the policy leaves of {name} is no noise: it goes with earlier states or goals. "
+            "The controller has an observer, a filter or another hidden state. Log the state and "
+            "the goal as its gain gets them.",
+            name,
+        )
+
+
+def _standard(values: Array, rows: Mask) -> Array:
+    return (values - values[rows].mean()) / (values[rows].std() + TINY)
+
+
+def _driven(goals: Array, count: int) -> Array:
+    """Return the goals' changes over the nearest rows, and their fading memories."""
+    lags = 4.0 ** np.arange(0.5, max(np.log(count / ROWS_EACH) / np.log(4), 1))
+    filters = [*map(Filter.shift, range(-2, 4)), *map(Filter.low_pass, lags)]
+    return np.array([own(goal) for goal in goals for own in filters]).reshape(-1, count)
+
+
+def _lagged(values: Array, lags: range) -> Array:
+    return np.vstack([np.roll(values, lag, axis=-1) for lag in lags])
+
+
+def _evidence(residual: Array, tested: Array, given: Array, rows: Mask, least: float) -> float:
+    """Return χ² over its threshold, for the ``tested`` regressors beside the ``given`` ones.
+
+    It is zero if they explain less than ``least``.
+    """
+    rows = ~dilated(~rows, 0, PAST)
+    if not len(tested) or rows.sum() < ROWS_EACH * (len(tested) + PAST):
+        return 0.0
+    nuisance = np.vstack([given, _lagged(residual, range(1, PAST + 1))])
+    news, *own = least_squares(nuisance, np.vstack([residual, tested]), rows)[1][:, rows]
+    # Twice the threshold, since the policy was fitted under other weights than these.
+    explained = news.var() - least_squares(np.array(own), news)[1].var()
+    chi_square = len(news) * explained / (news.var() - explained + TINY)
+    before, after = (
+        least_squares(regressors, residual, rows)[1][rows].var()
+        for regressors in (np.vstack([given, 0 * residual]), np.vstack([given, tested]))
+    )
+    return float(chi_square / (2 * beyond_chance(len(tested))) * (before - after > least**2))
+
+
+def _is_inexact(record: Record, command: Array, residual: Array, rows: Mask) -> bool:
+    """Whether the command follows the logged noise exactly, though not through the policy."""
+    rows = ~dilated(~rows | np.append(False, record.jumps), 0, PAST)
+    now = np.vstack([record.state, record.reference])
+    past = _lagged(np.vstack([now, command]), range(1, PAST + 1))
+    if rows.sum() < ROWS_EACH * len(past):
+        return False
+    news, left = (
+        least_squares(regressors, command, rows)[1][rows].var()
+        for regressors in (past, np.vstack([past, now]))
+    )
+    return bool(EXPLAINS * left < min(news, residual[rows].var()))
