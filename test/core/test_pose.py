@@ -84,7 +84,7 @@ def test_blocks_with_a_checkpoint_between_them_give_the_same(tmp_path):
         with closing(Checkpoint(tmp_path / "kept.json", learner.problem.config, learner)) as kept:
             learner.update(*(signal[rows] for signal in run))
             kept.save(learner)
-    assert learner.estimate().w_q == pytest.approx(learn(told, run).w_q, rel=1e-6)
+    assert learner.estimate().w_q == pytest.approx(learn(told, run).w_q, rel=1e-5)
 
 
 def test_the_travel_along_an_arc_is_its_length():

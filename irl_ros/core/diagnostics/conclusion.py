@@ -10,7 +10,7 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.fit import cost_findings, model_findings
 from irl_ros.core.diagnostics.optimality import reading_findings, why_not_optimal, wider_findings
-from irl_ros.core.diagnostics.policy_test import policy_findings
+from irl_ros.core.diagnostics.policy_test import with_policy_test
 from irl_ros.core.diagnostics.status import free_weights, judge
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.inverse.approximation import as_approximation
@@ -51,8 +51,8 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
     problem, model = controller.problem, controller.linearize(as_approximation(fitted))
     explanation = controller.cost(model, others)
     cost, nearest, findings = explanation.cost, None, tuple(model_findings(problem, model))
-    if others and not np.isnan(model.w_u_std).any():
-        findings += tuple(policy_findings(fitted))
+    if others:
+        findings = with_policy_test(fitted, findings)
     status, reason = judge(model.problem, model, cost)
     if status is Status.INCONSISTENT and explanation.regulator and explanation.nearest:
         reason = f"{why_not_optimal(problem, explanation.regulator, explanation.nearest)} {reason}"

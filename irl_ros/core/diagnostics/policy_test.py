@@ -26,7 +26,16 @@ from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, ROWS_EACH, be
 PAST = 4
 
 
-def policy_findings(model: ClosedLoop) -> Iterator[Finding]:
+def with_policy_test(model: ClosedLoop, findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
+    """Add the test's findings. Advice on what the policy lacks stands only if it then passes."""
+    advice = [item for item in findings if item.code in (Code.REFERENCE_RATE, Code.INTEGRAL_ACTION)]
+    own = tuple(_findings(model)) if advice or not np.isnan(model.w_u_std).any() else ()
+    if any(item.code is not Code.FEW_ROWS for item in own):
+        findings = tuple(item for item in findings if item not in advice)
+    return findings + own
+
+
+def _findings(model: ClosedLoop) -> Iterator[Finding]:
     """Yield what rejects the policy, or what kept the test from running."""
     record, n = model.record, model.problem.config.states
     fit = record and model.residuals(record)
@@ -41,15 +50,25 @@ def policy_findings(model: ClosedLoop) -> Iterator[Finding]:
     # An approximation that is known to be one is allowed its error.
     is_rough = any(item.is_of_second_order for item in model.structure)
     tolerance = NOTABLE / 2 if is_rough or record.cycles.max() > 1 else NEGLIGIBLE
+    derived = model.problem.derived
+    states = np.setdiff1d(range(n), [*derived.rates, *derived.integrals])
+    goals = np.setdiff1d(range(n), [*derived.reference_rates])
+    logged = np.vstack([record.state[states], record.reference[goals]])
     padded = (np.pad(own[n:], ((0, 0), (0, 1))) for own in (fit.observed, fit.residual))
     for index, (command, residual) in enumerate(zip(*padded, strict=True)):
         if residual[rows].std() > (least := tolerance * (command - residual)[rows].std()):
             name = label(model.problem.config, "u", index)
-            yield from _rejection(record, command, residual, rows, least, name)
+            yield from _rejection(record, logged, command, residual, rows, least, name)
 
 
 def _rejection(
-    record: Record, command: Array, residual: Array, rows: Mask, least: float, name: str
+    record: Record,
+    logged: Array,
+    command: Array,
+    residual: Array,
+    rows: Mask,
+    least: float,
+    name: str,
 ) -> Iterator[Finding]:
     """Test one command. A structure in its residual counts if its RMS is above ``least``."""
     goals = np.vstack([record.reference, record.feedforward])
@@ -71,7 +90,9 @@ def _rejection(
             "small errors in policy.when.",
             name,
         )
-    elif lagging > 1 or _is_inexact(record, command, residual, rows):
+    elif lagging > 1 or _is_inexact(
+        logged, command, residual, rows & ~np.append(False, record.jumps)
+    ):
         yield Finding(
             Code.POLICY_MEMORY,
             f"What the policy leaves of {name} is no noise: it goes with earlier states or goals. "
@@ -116,10 +137,9 @@ def _evidence(residual: Array, tested: Array, given: Array, rows: Mask, least: f
     return float(chi_square / (2 * beyond_chance(len(tested))) * (before - after > least**2))
 
 
-def _is_inexact(record: Record, command: Array, residual: Array, rows: Mask) -> bool:
+def _is_inexact(now: Array, command: Array, residual: Array, rows: Mask) -> bool:
     """Whether the command follows the logged noise exactly, though not through the policy."""
-    rows = ~dilated(~rows | np.append(False, record.jumps), 0, PAST)
-    now = np.vstack([record.state, record.reference])
+    rows = ~dilated(~rows, 0, PAST)
     past = _lagged(np.vstack([now, command]), range(1, PAST + 1))
     if rows.sum() < ROWS_EACH * len(past):
         return False

@@ -59,8 +59,8 @@ class Smoothing(Element):
                 lag, lead = (*own.factors, 0.0)[:2]
                 starts = [(lag, lead, share * lag**2, 0.0) for share in (0.2, 0.5)]
                 starts += [(1.5 * lag, lag / 2)] * (len(own.factors) == 1)
-            if target == "command" and len(own.factors) < 4:
-                starts += (found for order in (1, 2) for found in _fitted(evidence, order))
+            if len(own.factors) < 4:
+                starts += (each for order in (1, 2) for each in _fitted(evidence, order, target))
             trials = [[replace(own, factors=start)] for start in starts]
             yield Candidate(trials, 0 if own.factors else 0.1)
 
@@ -97,7 +97,8 @@ class Smoothing(Element):
         return ((port, row, own) for port in ports for row in range(self.states))
 
     def context(self, step: float) -> tuple[int, int]:
-        return self._filter(step).context
+        """Twice the usual, since this filter's start is far from its first input."""
+        return 2 * self._filter(step).context[0], 0
 
     def describe(self, record: Record, errors: Errors) -> dict[str, Any]:
         own = self._filter(record.step)
@@ -110,7 +111,7 @@ class Smoothing(Element):
         yield Finding(Code.POLICY_FILTER, text, self.target)
 
 
-def _fitted(evidence: Evidence, order: int) -> Iterator[tuple[float, ...]]:
+def _fitted(evidence: Evidence, order: int, target: str) -> Iterator[tuple[float, ...]]:
     """Yield the filter that a regression on the past implies. It is exact on noise that was seen."""
     record, signals = evidence.record, evidence.signals
     command, inputs = signals.command[0], np.vstack([record.state, record.reference])
@@ -123,8 +124,9 @@ def _fitted(evidence: Evidence, order: int) -> Iterator[tuple[float, ...]]:
     poles, taps = np.split(least_squares(np.vstack([*past, *lagged]), command, kept)[0], [order])
     if not np.isfinite(taps).all():
         return
-    # Every signal has the same taps, but for its gain.
-    parts = np.append(1, -poles), np.linalg.svd(taps.reshape(order + 1, -1))[0][:, 0]
+    # Every signal that is filtered has the same taps, but for its gain.
+    taps = taps.reshape(order + 1, -1)[:, record.states * (target == "goal") :]
+    parts = np.append(1, -poles), np.linalg.svd(taps)[0][:, 0]
     (a1, a2), (b1, b2) = (
         np.array([-first - 2 * second, second]) / (part.sum() + TINY)
         for part in parts

@@ -16,7 +16,7 @@ from irl_ros.core.regression.channels import ungated
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import Bands, adjoint, diagonals, scaled
-from irl_ros.core.thresholds import PRINTED
+from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED
 from irl_ros.model.stack import SignalStack
 
 # Nonlinear channels pass noise on differently from place to place. This many places are averaged.
@@ -75,6 +75,9 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     answered[:, policy] += np.einsum(
         "pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1)
     )
+    # If that is all of the noise on u, the policy got the logged numbers, and they are its signal.
+    if np.all(np.diag(apart)[rows.control] < NEGLIGIBLE * np.diag(own[:, rows.control])):
+        answered[:, policy[:, None], sensed] = taps[:, policy] = 0
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
     kernels = _kernels(shapes, windows.width, bands).conj() * bands.dof[:, None, None]
     # Channels that are gated alike have their noise at the same times.
@@ -99,9 +102,8 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
         return result
 
     with_reference = _regression(apart, rows.reference) @ apart[rows.reference]
-    slow = (
-        by_command.sum(axis=-1).mean(axis=0) * (layout.channel_gate < len(constants) - 1)[:, None]
-    )
+    slow = by_command.sum(axis=-1).mean(axis=0)
+    slow[policy] = 0
     errors, total = spectrum(answered, apart), spectrum(taps, windows.noise)
     return ChannelNoise(errors, total, spectrum(answered, with_reference), slow)
 

@@ -96,13 +96,15 @@ class Attempt:
         While something else is missing, the steps can lead astray. The plain cost shows that.
         """
         attempt = self
-        for _ in range(MOST_STEPS):
+        for steps in range(MOST_STEPS):
             layout = attempt.layout
             if all(
                 abs(attempt.solved.value(key) - attempt.structure.value(key))
                 <= max(NEGLIGIBLE * (high - low), attempt.fit.solution.std[layout.keys[key]] / 3)
                 for key, (_, low, high, *_) in layout.bounds.items()
             ):
+                break
+            if steps > 1 and attempt.misfit.max() > NOTABLE:  # no use polishing a wrong model
                 break
             if attempt.misfit.max() > NEGLIGIBLE and any(
                 own.gain(attempt.solved) < -CLEAR_GAIN
@@ -170,7 +172,8 @@ class Attempt:
 
     def implies(self, element: Element) -> bool:
         layout, count = self.layout, len(self.layout.unknowns)
-        if layout.is_large or layout.keys or self.misfit[: self.record.states].max() > NEGLIGIBLE:
+        has_elements = layout.keys or any(self.structure.context(self.record.step, False))
+        if layout.is_large or has_elements or self.misfit[: self.record.states].max() > NEGLIGIBLE:
             return False
         solution, free = self.fit.solution, layout.dynamics.equations
         theta, form = layout.theta(solution.parameters), element.constrained(free)

@@ -60,6 +60,8 @@ def _enough(attempt: Attempt, element: Element, is_final: bool) -> float:
         return np.inf  # the plain cost is lowest for a policy that inverts the plant
     if attempt.misfit.max() > NEGLIGIBLE:
         return float(np.log(EXPLAINS)) / 2 if is_final else CLEAR_GAIN
+    if attempt.answers_noise and element.site.faces_policy:
+        return float(np.log(EXPLAINS))
     return len(attempt.layout.gate_of) / 2 if attempt.layout.is_large else np.inf
 
 

@@ -16,7 +16,7 @@ from irl_ros.core.numerics import TINY, normal_solver
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import Side, centred, side_of
 from irl_ros.core.regression.fit import Fit
-from irl_ros.core.thresholds import NEGLIGIBLE, ROWS_EACH
+from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, ROWS_EACH
 
 # Gauss–Newton steps on the elements' parameters.
 MOST_STEPS = 8
@@ -37,7 +37,9 @@ class Screen:
         most = len(record) // (2 * ROWS_EACH * self._size)
         self._width = int(np.clip(0.5 / bandwidth, 2, max(most, 2)))
         modelled = layout.pooled(fit.modelled)[layout.equations[policy]]
-        self._floor = (NEGLIGIBLE / 2) ** 2 * modelled / len(fit.regression.windows) + TINY
+        # The plant's equations are integrated, and so are less exact than the policy's.
+        finest = NEGLIGIBLE / (2 * EXPLAINS if policy and bandwidth >= np.pi else 2)
+        self._floor = finest**2 * modelled / len(fit.regression.windows) + TINY
         self._passage = Passage(record)
 
     def gain(self, trial: Structure, adapts: bool = False) -> float:

@@ -62,7 +62,8 @@ def _by_fit(attempt: Attempt, item: Tested, prior: Array) -> Iterator[Array]:
     # Noise cannot leave open what a prior bounds.
     fitted = solve(replace(moments, noise_total=0 * moments.noise_total), trial.layout.parameters)
     mean, posterior = fitted.parameters[own], fitted.covariance[np.ix_(own, own)]
-    narrowing = np.linalg.slogdet(posterior * precision[own])[1]
+    # It is one force, which may act along whatever direction the data show least.
+    narrowing = np.log(np.linalg.eigvals(posterior * precision[own]).real.max() + TINY)
     log_factor = (mean @ normal_solver(posterior)(mean) + min(narrowing, 0)) / 2
     # Under a steady disturbance nothing small is ever excluded, however long the log.
     moments = attempt.fit.moments
