@@ -1,0 +1,232 @@
+"""Loops that depart from all that the learner models, simulated without the package's own code.
+
+The gain is designed for the bare machine, so the designer's Q is the right answer, and a refusal
+is right too. To add a departure, subclass ``Departure`` and list it in ``DEPARTURES``.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, signal
+
+from benchmarks.agents import Log
+from benchmarks.loop_agents import SUBSTEPS, Faults, LinearPlant
+
+
+class Departure:
+    """The loop as designed. A departure has ``draw``, and overrides one or two of the other steps.
+
+    An instance serves one run, so it may keep a state.
+    """
+
+    name = "None"
+
+    def __init__(self, machine, random):
+        self.machine, self.gain, self.axes = machine, machine.gain, len(machine.moves)
+        # Each input's command at the start of a typical step.
+        self.typical = np.abs(self.gain[:, : self.axes]) @ machine.moves
+        self.size = self.draw(random)
+
+    def draw(self, random):
+        """Choose the size of the departure, and return it in words."""
+        return "as designed"
+
+    def measure(self, state):
+        """Return what the sensors read, before noise. The controller and the log both get it."""
+        return state
+
+    def command(self, state, goal):
+        """Return the controller's command, which is logged. Called once for each row."""
+        return self.gain @ (goal - state)
+
+    def apply(self, command, state):
+        """Return the input that the bare plant gets. Called ``SUBSTEPS`` times for each row."""
+        return command
+
+    def record(self, log):
+        """Return the log as it is written."""
+        return log
+
+
+class Observer(Departure):
+    """The gain acts on an estimate from the positions, by a model with a wrong inertia."""
+
+    name = "Controller: an observer"
+
+    def draw(self, random):
+        speed, error = random.uniform(20, 80), random.choice([-1, 1]) * random.uniform(0.03, 0.25)
+        a, b, k = self.machine.a, self.machine.b * (1 + error), self.axes
+        self._flow = _held(a, b, self.machine.step)
+        # A steady Kalman filter for random forces, whose poles are near ``speed``.
+        flow, sensed = self._flow[:, : 2 * k], np.eye(k, 2 * k)
+        forces = np.diag(np.repeat([0, (speed**2 * self.machine.step) ** 2], k))
+        spread = linalg.solve_discrete_are(flow.T, sensed.T, forces, np.eye(k))
+        self._correction = spread[:, :k] @ np.linalg.inv(spread[:k, :k] + np.eye(k))
+        self._predicted = np.zeros(2 * k)
+        return f"{speed:.0f} rad/s, B off by {error:+.0%}"
+
+    def command(self, state, goal):
+        estimate = self._predicted + self._correction @ (state - self._predicted)[: self.axes]
+        command = super().command(estimate, goal)
+        self._predicted = self._flow @ np.append(estimate, command)
+        return command
+
+
+class Squash(Departure):
+    """u = c·tanh(v/c), where v is the linear law's command."""
+
+    name = "Controller: a squashed output"
+
+    def draw(self, random):
+        self._share = self.machine.limit * log_uniform(random, 1.5, 10)
+        return f"ceiling {self._share:.2f} of a step's command"
+
+    def command(self, state, goal):
+        ceiling = self._share * self.typical
+        return ceiling * np.tanh(super().command(state, goal) / ceiling)
+
+
+class LeakyIntegrator(Departure):
+    """A trim that nobody declared: a leaky integral of the positions' errors."""
+
+    name = "Controller: a hidden leaky integrator"
+
+    def draw(self, random):
+        self._reset, self._leak = log_uniform(random, 1, 20), log_uniform(random, 0.5, 10)
+        self._sum = np.zeros(self.axes)
+        return f"integral time {self._reset:.1f} s, leak {self._leak:.1f} s"
+
+    def command(self, state, goal):
+        self._sum += self.machine.step * ((goal - state)[: self.axes] - self._sum / self._leak)
+        return super().command(state, goal) + self.gain[:, : self.axes] @ self._sum / self._reset
+
+
+class FlexibleMode(Departure):
+    """The first axis also reads η, with η'' + 2ζωη' + ω²η = share·b·u1."""
+
+    name = "Plant: a flexible mode"
+
+    def draw(self, random):
+        hertz, damping = log_uniform(random, 4, 20), random.uniform(0.02, 0.1)
+        share, speed = log_uniform(random, 0.03, 0.3), 2 * np.pi * hertz
+        a = np.array([[0, 1], [-(speed**2), -2 * damping * speed]])
+        b = np.array([[0], [share * self.machine.b[self.axes, 0]]])
+        self._flow, self._mode = _held(a, b, self.machine.step / SUBSTEPS), np.zeros(2)
+        return f"{hertz:.1f} Hz, damping {damping:.2f}, share {share:.0%}"
+
+    def measure(self, state):
+        return state + np.kron(self._mode, np.eye(self.axes)[0])
+
+    def apply(self, command, state):
+        self._mode = self._flow @ np.append(self._mode, command[0])
+        return command
+
+
+class Drag(Departure):
+    """A force against each motor that grows as the square of its speed."""
+
+    name = "Plant: quadratic drag"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.01, 0.15)
+        # Each machine makes a move in about a quarter of the time between its goals.
+        self._speed = 4 * self.machine.moves.max() / self.machine.interval
+        return f"{self._share:.1%} of a step's command at a speed of {self._speed:.2f}"
+
+    def apply(self, command, state):
+        speed = state[self.axes : self.axes + len(command)] / self._speed
+        return command - self._share * self.typical * speed * np.abs(speed)
+
+
+class Cogging(Departure):
+    """A force on each motor that is periodic in its position."""
+
+    name = "Plant: cogging"
+
+    def draw(self, random):
+        self._share, self._teeth = log_uniform(random, 0.003, 0.03), log_uniform(random, 1, 8)
+        self._phase = random.uniform(0, 2 * np.pi, len(self.gain))
+        return f"{self._share:.1%} of a step's command, {self._teeth:.1f} periods in a move"
+
+    def apply(self, command, state):
+        turns = self._teeth * state[: len(command)] / self.machine.moves.max()
+        return command + self._share * self.typical * np.sin(2 * np.pi * turns + self._phase)
+
+
+class SmoothedStates(Departure):
+    """The logger passes every state through a low-pass. The controller sees them raw."""
+
+    name = "Log: smoothed states"
+
+    def draw(self, random):
+        self._seconds = log_uniform(random, 0.003, 0.04)
+        return f"time constant {1000 * self._seconds:.0f} ms"
+
+    def record(self, log):
+        kept = self._seconds / (self._seconds + self.machine.step)
+        return replace(log, state=signal.lfilter([1 - kept], [1, -kept], log.state, axis=0))
+
+
+class SlowGoal(Departure):
+    """The goal is published at a lower rate than it changes, and the log holds the last one."""
+
+    name = "Log: a goal on a slow topic"
+
+    def draw(self, random):
+        self._rows = int(random.choice([2, 3, 4, 5, 10]))
+        return f"once in {self._rows} rows"
+
+    def record(self, log):
+        published = np.arange(len(log.time)) // self._rows * self._rows
+        return replace(log, reference=log.reference[published])
+
+
+class ActuatorGain(Departure):
+    """The data are exactly those of another machine, with another B and another Q."""
+
+    name = "Plant: a wrong actuator gain"
+
+    def draw(self, random):
+        self._factor = 1 + random.choice([-1, 1]) * random.uniform(0.05, 0.2)
+        return f"{self._factor:.2f} times the design's"
+
+    def apply(self, command, state):
+        return self._factor * command
+
+
+DEPARTURES = [
+    Observer,
+    Squash,
+    LeakyIntegrator,
+    FlexibleMode,
+    Drag,
+    Cogging,
+    SmoothedStates,
+    SlowGoal,
+]
+# These leave no trace in any data, so no learner could notice them. They are counted apart.
+TRACELESS = [ActuatorGain]
+
+
+def simulate(departure, reference, noise):
+    """Return the run before ``record``. ``reference`` and the sensors' ``noise`` are (rows, n)."""
+    machine, no_force = departure.machine, np.zeros(len(departure.gain))
+    plant = LinearPlant(machine, Faults(), machine.step, friction=no_force)
+    seen, sent = np.zeros_like(reference), np.zeros((len(reference), len(no_force)))
+    for index, goal in enumerate(reference):
+        seen[index] = departure.measure(plant.state.copy()) + noise[index]
+        sent[index] = departure.command(seen[index], goal)
+        for _ in range(SUBSTEPS):
+            applied = departure.apply(sent[index], plant.state)
+            plant.advance(applied, no_force, machine.step / SUBSTEPS)
+    return Log(np.arange(len(reference)) * machine.step, seen, sent, reference)
+
+
+def log_uniform(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _held(a, b, seconds):
+    """Return [F G], where x next = Fx + Gu for an input that is held that long."""
+    n, m = b.shape
+    return linalg.expm(np.block([[a, b], [np.zeros((m, n + m))]]) * seconds)[:n]
