@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from irl_ros.core.estimate import Estimate
-from irl_ros.report.text import rounded, with_std
+from irl_ros.report.text import figures, rounded, with_std
 
 READINGS = {
     "discrete": "If the gain came from a discrete LQR",
@@ -21,9 +21,12 @@ _BY_SIGNAL = {
     "max": "Upper limit of",
     "rate_limit": "Rate limit (per second) of",
     "deadband": "Deadband of",
+    "backlash": "Backlash of",
     "friction": "Friction, as a deceleration, on",
     "encoder_step": "Encoder step of",
 }
+_FILTERS = {"command_filter": "Filter on the command", "goal_filter": "Filter on the goal"}
+_WORDED = (*_BY_SIGNAL, *_FILTERS, "filters", "shifts")
 
 
 def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
@@ -32,11 +35,14 @@ def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
         if loop[key]:
             half = 1000 * spread * loop[f"{key}_std"]
             yield f"{name}: {with_std(1000 * loop[key], half)} ms"
+    for key, name in _FILTERS.items():
+        if key in loop:
+            yield f"{name}: {_filter_text(loop[key])}"
     # An element that has no wording here goes by its key.
     others = {
         key: f"{key.replace('_', ' ').capitalize()} of"
         for key, value in loop.items()
-        if isinstance(value, Mapping) and key not in (*_BY_SIGNAL, "filters")
+        if isinstance(value, Mapping) and key not in _WORDED
         if not key.endswith("_std")
     }
     for key, name in (_BY_SIGNAL | others).items():
@@ -44,10 +50,37 @@ def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
             std = loop.get(f"{key}_std", {}).get(signal, 0)
             yield f"{name} {signal}: {with_std(value, spread * std)}"
     if rows := loop.get("rows_late"):
-        count = f"{abs(rows)} row{'s' * (abs(rows) > 1)}"
-        yield f"The command is logged {count} {'late' if rows > 0 else 'early'}"
+        yield f"The command is logged {_shift_text(rows)}"
+    yield from _shift_lines(loop.get("shifts", {}))
     if "ramp" in loop:
         yield "The command changes between rows, so the log is slower than the controller"
+
+
+def _shift_lines(shifts: Mapping[str, float]) -> Iterator[str]:
+    """Yield one line for all the signals that share a shift."""
+    groups: dict[str, list[str]] = {}
+    for signal, rows in shifts.items():
+        if rows and math.isfinite(rows):
+            name = f"the goal of x{signal[2:]}" if signal.startswith("xd") else signal
+            groups.setdefault(_shift_text(rows), []).append(name)
+    for shift, (*others, last) in groups.items():
+        names = f"{', '.join(others)} and {last}" if others else last
+        yield f"The log has {names} {shift}"
+
+
+def _shift_text(rows: float) -> str:
+    count = f"{abs(rows):.3g}"
+    return f"{count} row{'s' * (count != '1')} {'late' if rows > 0 else 'early'}"
+
+
+def _filter_text(parts: Mapping[str, Any]) -> str:
+    """Write a filter's delay of a slow signal, and its coefficients as scipy's lfilter has them."""
+    kind = "lead" if parts["delay"] < 0 else "delay"
+    return (
+        f"a {kind} of {figures(1000 * abs(parts['delay']))} ms, with numerator "
+        f"{_listed(parts['numerator'], 6)} and denominator {_listed(parts['denominator'], 6)} "
+        "in powers of 1/z"
+    )
 
 
 def score_text(score: float) -> str:
@@ -83,5 +116,5 @@ def other_costs(estimate: Estimate) -> list[str]:
     ]
 
 
-def _listed(values: Iterable[float]) -> str:
-    return "(" + ", ".join(rounded(float(f"{value:.4g}")) for value in values) + ")"
+def _listed(values: Iterable[float], digits: int = 4) -> str:
+    return "(" + ", ".join(rounded(float(f"{value:.{digits}g}")) for value in values) + ")"

@@ -11,7 +11,7 @@ from irl_ros.report.equations import GLUE, factor, filled_in, is_exact
 from irl_ros.report.loop import loop_lines, other_costs
 from irl_ros.report.text import printable, rounded, with_std
 from irl_ros.report.weights import weights
-from irl_ros.report.wording import CAUSES
+from irl_ros.report.wording import CAUSES, policy_verdict, trust
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -29,11 +29,12 @@ _CAUTION = {
 
 def describe(estimate: Estimate) -> str:
     """Return the verdict, then the cost, value function, policy and dynamics, as plain text."""
-    trust = ", but not trusted" * (estimate.status is Status.CONVERGED and not estimate.trusted)
     reason = estimate.reason
     for warning in estimate.warnings:  # which follow in full
         reason = reason.removesuffix(warning).rstrip() or reason
-    lines = [f"Status: {estimate.status}{trust}", _wrap(reason)]
+    lines = [f"Status: {estimate.status} ({trust(estimate)})", _wrap(reason)]
+    if verdict := policy_verdict(estimate):
+        lines.append(_wrap(verdict))
     lines += [_wrap(f"Warning: {warning}") for warning in estimate.warnings if warning != reason]
     if estimate.status is not Status.WAITING:
         for heading, equations in _sections(estimate):

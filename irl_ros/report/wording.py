@@ -1,8 +1,8 @@
-"""What the report calls each status and each fate of a sample."""
+"""What the report calls each status, each verdict and each fate of a sample."""
 
 from dataclasses import dataclass
 
-from irl_ros.core.estimate import Status
+from irl_ros.core.estimate import Estimate, Status
 
 HEADLINES = {
     Status.WAITING: "No cost: no samples came",
@@ -13,6 +13,25 @@ HEADLINES = {
     Status.INCONSISTENT: "No cost: none in these features explains this controller",
 }
 DOUBTFUL = "A cost was found, but something casts doubt on it"
+_POLICY_VERDICTS = {
+    "sound": "It passed the strict test of its residual.",
+    "rough": "It passed the test of its residual, but the gain's standard errors are over 5 %.",
+    "rejected": "Structure remains in its residual, or it does not fit the data.",
+    "unknown": "The test of its residual could not run, or the data do not fix the policy.",
+}
+
+
+def trust(estimate: Estimate) -> str:
+    """Return the words that follow the status."""
+    return "trusted" if estimate.trusted else "not trusted"
+
+
+def policy_verdict(estimate: Estimate) -> str:
+    """Return the verdict on the policy with its meaning, or "" if the result has none."""
+    word = (getattr(estimate, "verdicts", None) or {}).get("policy")
+    if not isinstance(word, str):  # a stored null is read as NaN
+        return ""
+    return f"The policy is {word}. {_POLICY_VERDICTS.get(word, '')}".rstrip()
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,7 @@ def test_a_misfit_has_the_same_figure_in_the_warning_and_among_the_residuals(irl
     figure = re.search(r"rate of x2 .*?is off by (\d+%)", " ".join(result["warnings"]))[1]
     page = Page()
     assert [f"rate of x2: {NAMES[1]}", figure] in [row[1:] for row in page.rows]
-    assert ", trusted" not in page.sections["verdict"]
+    assert ", not trusted" in page.sections["verdict"]
 
 
 def test_the_table_suits_plotjuggler_and_holds_no_formula(irl):

@@ -35,7 +35,7 @@ ESTIMATE = Estimate(
 
 def test_weights_read_as_equations_with_the_right_signs():
     lines = [line.strip() for line in describe(ESTIMATE).splitlines()]
-    assert lines[:2] == ["Status: converged", "All is well."]
+    assert lines[:2] == ["Status: converged (trusted)", "All is well."]
     assert {
         "Q(e) = (1.012 ± 0.012)*e1^2 - 0.5*(1 - cos(e2))",
         "R = diag(10)",
@@ -51,8 +51,15 @@ def test_weights_read_as_equations_with_the_right_signs():
 def test_a_doubt_is_printed_once_and_takes_trust_away():
     doubt = Finding(Code.DATA_DOUBT, "The model is odd.")
     text = describe(ESTIMATE.with_findings((doubt,)).judged())
-    assert text.startswith("Status: converged, but not trusted")
+    assert text.startswith("Status: converged (not trusted)")
     assert text.count(doubt.text) == 1
+
+
+@pytest.mark.parametrize("status", Status)
+def test_first_line_gives_the_status_as_a_word_of_its_own_and_then_the_trust(status):
+    first = describe(replace(ESTIMATE, status=status).judged()).splitlines()[0]
+    trust = "(trusted)" if status is Status.CONVERGED else "(not trusted)"
+    assert first.split(maxsplit=2) == ["Status:", status.value, trust]
 
 
 def test_further_terms_and_a_default_model_read_as_they_would_be_written():

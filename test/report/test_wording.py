@@ -1,0 +1,70 @@
+"""The loop's elements and the verdict on the policy, in the terminal and on the page."""
+
+import html
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+from irl_ros import Learner, Status
+from irl_ros.core.estimate import Estimate
+from irl_ros.report.loop import element_lines
+from irl_ros.report.terminal import describe
+
+LEARNER = Learner(2, 1)
+BARE = {f"{key}{end}": 0.0 for key in ("delay", "lag", "filter") for end in ("", "_std")}
+LOW_PASS = {"delay": 0.03, "numerator": [0.25], "denominator": [1.0, -0.75]}
+# A result that was read from JSON has arrays.
+LEAD = {"delay": -0.005, "numerator": np.array([1.5, -0.5]), "denominator": np.ones(1)}
+
+
+@dataclass(frozen=True)
+class WithVerdicts(Estimate):
+    verdicts: dict = field(default_factory=dict)
+
+
+def estimate_with(**keys):
+    return WithVerdicts(**vars(LEARNER.estimate()) | {"status": Status.CONVERGING} | keys)
+
+
+def on_page(estimate):
+    pytest.importorskip("jinja2")
+    pytest.importorskip("matplotlib")
+    from irl_ros.report.page import page
+    from irl_ros.report.run import Run
+    from irl_ros.report.source import Source
+
+    return html.unescape(page(Run(LEARNER.config, estimate), Source("fit", ["run.csv"], None)))
+
+
+def test_signals_with_the_same_shift_share_a_line():
+    shifts = {"x1": 1.0, "x2": 1, "xd1": -0.4321, "u1": 0.0, "u2": 3.0, "x3": 1.0}
+    assert list(element_lines(BARE | {"shifts": shifts})) == [
+        "The log has x1, x2 and x3 1 row late",
+        "The log has the goal of x1 0.432 rows early",
+        "The log has u2 3 rows late",
+    ]
+
+
+@pytest.mark.parametrize("show", [describe, on_page])
+def test_filters_and_backlash_are_in_words(show):
+    found = {"command_filter": LEAD, "goal_filter": LOW_PASS, "backlash": {"u1": 0.02}}
+    text = " ".join(show(estimate_with(loop=BARE | found)).split())
+    for line in (
+        "Filter on the command: a lead of 5 ms, with numerator (1.5, -0.5) and denominator (1)",
+        "Filter on the goal: a delay of 30 ms, with numerator (0.25) and denominator (1, -0.75)",
+        "Backlash of u1: 0.02",
+    ):
+        assert line in text
+
+
+@pytest.mark.parametrize("show", [describe, on_page])
+@pytest.mark.parametrize("word", ["sound", "rough", "rejected", "unknown", "of a later release"])
+def test_the_verdict_on_the_policy_is_shown(show, word):
+    assert f"The policy is {word}." in show(estimate_with(verdicts={"policy": word}))
+
+
+@pytest.mark.parametrize("show", [describe, on_page])
+@pytest.mark.parametrize("verdicts", [{}, {"policy": np.nan}])
+def test_a_result_without_a_verdict_shows_none(show, verdicts):
+    assert "The policy is" not in show(estimate_with(verdicts=verdicts))
