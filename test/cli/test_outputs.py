@@ -192,7 +192,7 @@ def test_no_answer_does_not_look_like_one(irl, robot, status):
     write_robot(**robot, **{"signals.time_unit": "s"})
     assert result_of(irl, *FIT, *BOTH)["status"] == status
     page = Page()
-    assert page.sections["verdict"].startswith(f"{status} No cost")
+    assert page.sections["verdict"].startswith(f"{status}, not trusted No cost")
     in_view = re.sub(r"(?s)<details class=.rejected.>.*?</details>", "", page.source)
     assert 'data-matrix="Q"' not in in_view
     assert 'data-key="w_q"' not in in_view

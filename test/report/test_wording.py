@@ -11,7 +11,7 @@ from irl_ros.core.estimate import Estimate
 from irl_ros.report.loop import element_lines
 from irl_ros.report.terminal import describe
 
-LEARNER = Learner(2, 1)
+PROBLEM = Learner(2, 1).problem
 BARE = {f"{key}{end}": 0.0 for key in ("delay", "lag", "filter") for end in ("", "_std")}
 LOW_PASS = {"delay": 0.03, "numerator": [0.25], "denominator": [1.0, -0.75]}
 # A result that was read from JSON has arrays.
@@ -24,7 +24,7 @@ class WithVerdicts(Estimate):
 
 
 def estimate_with(**keys):
-    return WithVerdicts(**vars(LEARNER.estimate()) | {"status": Status.CONVERGING} | keys)
+    return WithVerdicts(**vars(Learner(2, 1).estimate()) | {"status": Status.CONVERGING} | keys)
 
 
 def on_page(estimate):
@@ -34,7 +34,7 @@ def on_page(estimate):
     from irl_ros.report.run import Run
     from irl_ros.report.source import Source
 
-    return html.unescape(page(Run(LEARNER.config, estimate), Source("fit", ["run.csv"], None)))
+    return html.unescape(page(Run(PROBLEM.config, estimate), Source("fit", ["run.csv"], None)))
 
 
 def test_signals_with_the_same_shift_share_a_line():
