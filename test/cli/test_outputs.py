@@ -160,7 +160,7 @@ def test_a_misfit_has_the_same_figure_in_the_warning_and_among_the_residuals(irl
     figure = re.search(r"rate of x2 .*?is off by (\d+%)", " ".join(result["warnings"]))[1]
     page = Page()
     assert [f"rate of x2: {NAMES[1]}", figure] in [row[1:] for row in page.rows]
-    assert ", trusted" not in page.sections["verdict"]
+    assert ", not trusted" in page.sections["verdict"]
 
 
 def test_the_table_suits_plotjuggler_and_holds_no_formula(irl):
@@ -192,7 +192,7 @@ def test_no_answer_does_not_look_like_one(irl, robot, status):
     write_robot(**robot, **{"signals.time_unit": "s"})
     assert result_of(irl, *FIT, *BOTH)["status"] == status
     page = Page()
-    assert page.sections["verdict"].startswith(f"{status} No cost")
+    assert page.sections["verdict"].startswith(f"{status}, not trusted No cost")
     in_view = re.sub(r"(?s)<details class=.rejected.>.*?</details>", "", page.source)
     assert 'data-matrix="Q"' not in in_view
     assert 'data-key="w_q"' not in in_view
