@@ -25,6 +25,7 @@ from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import TINY, dilated, least_squares
 from irl_ros.core.preprocess.record import Record
+from irl_ros.core.thresholds import ROUGH
 from irl_ros.model.problem import Problem
 
 
@@ -66,8 +67,14 @@ class Smoothing(Element):
 
     @property
     def is_possible(self) -> bool:
-        """No designer amplifies noise tenfold. A fit that does has inverted the plant."""
-        return bool(abs(self._filter(self.step).response(np.array(-1.0))) < 10)
+        """No designer amplifies noise tenfold: a fit that does has inverted the plant.
+
+        And a goal's filter smooths it. One that passes a step at once mimics an observer.
+        """
+        own = self._filter(self.step)
+        if self.target == "goal":
+            return own.numerator[0] < (1 - ROUGH) * own.denominator[0] and own.group_delay > 0
+        return bool(abs(own.response(np.array(-1.0))) < 10)
 
     def simpler(self) -> Iterator[Element | None]:
         yield None
