@@ -210,7 +210,7 @@ def test_a_run_stopped_before_any_sample_still_gets_its_files(irl):
     }
     with outputs.written_after(files, recorder, outputs.Source("demo", ["paper"], scenario.path)):
         pass
-    assert Page().sections["verdict"].startswith("waiting No cost")
+    assert Page().sections["verdict"].startswith("waiting, not trusted No cost")
     assert [row["status"] for row in table()] == ["waiting"]
 
 
