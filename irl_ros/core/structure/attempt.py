@@ -76,13 +76,14 @@ class Attempt:
 
     @cached_property
     def screens(self) -> list[Screen]:
-        """For the plant's side, and for the policy's."""
-        return [Screen(self.record, self.fit, self.bandwidth, policy) for policy in (False, True)]
+        """For the plant's side, and for the policy's. Noise that it answers is signal there."""
+        bandwidths = self.bandwidth, np.pi if self.answers_noise else self.bandwidth
+        return [Screen(self.record, self.fit, bandwidths[side], side) for side in (False, True)]
 
     def screened(self, trial: Structure) -> "Attempt":
         """Return the attempt under another structure, with a start from plain least squares."""
         for policy, misfit in enumerate(np.split(self.misfit, [self.record.states])):
-            if policy or misfit.max() > NEGLIGIBLE:
+            if not trial.excites if policy else misfit.max() > NEGLIGIBLE:
                 trial = self.screens[policy].refined(trial)
         later = self.under(trial)
         if self.layout.is_large:  # two such fits take too much memory, and a trial seldom fails
@@ -95,7 +96,7 @@ class Attempt:
         While something else is missing, the steps can lead astray. The plain cost shows that.
         """
         attempt = self
-        for _ in range(MOST_STEPS):
+        for steps in range(MOST_STEPS):
             layout = attempt.layout
             if all(
                 abs(attempt.solved.value(key) - attempt.structure.value(key))
@@ -103,8 +104,11 @@ class Attempt:
                 for key, (_, low, high, *_) in layout.bounds.items()
             ):
                 break
+            if steps > 1 and attempt.misfit.max() > NOTABLE:  # no use polishing a wrong model
+                break
             if attempt.misfit.max() > NEGLIGIBLE and any(
-                own.gain(attempt.solved) < -CLEAR_GAIN for own in self.screens
+                own.gain(attempt.solved) < -CLEAR_GAIN
+                for own in self.screens[: 2 - self.structure.excites]
             ):
                 attempt.solved = attempt.structure
                 break
@@ -168,7 +172,8 @@ class Attempt:
 
     def implies(self, element: Element) -> bool:
         layout, count = self.layout, len(self.layout.unknowns)
-        if layout.is_large or layout.keys or self.misfit[: self.record.states].max() > NEGLIGIBLE:
+        has_elements = layout.keys or any(self.structure.context(self.record.step, False))
+        if layout.is_large or has_elements or self.misfit[: self.record.states].max() > NEGLIGIBLE:
             return False
         solution, free = self.fit.solution, layout.dynamics.equations
         theta, form = layout.theta(solution.parameters), element.constrained(free)
