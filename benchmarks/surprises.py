@@ -160,7 +160,10 @@ def _learn(seed, machine, description, log):
         part, start = log[start:end], end
         learner.update(part.time, part.state, part.control, part.reference)
         if first is None or seconds == SECONDS:
-            last = _judge(machine, learner.estimate(), seconds)
+            try:
+                last = _judge(machine, learner.estimate(), seconds)
+            except Exception as error:  # a pool's traceback does not say which run it was
+                raise RuntimeError(f"seed {seed} failed at {seconds} s. {description}") from error
             first = first or (last if last.trusted else None)
     return Outcome(seed, description, first or last, last)
 
