@@ -64,7 +64,7 @@ class Estimate:
     samples: Mapping[str, int] = field(default_factory=dict)
     # The status is `converged`, and no finding casts doubt on the cost.
     trusted: bool = False
-    # The delay, lag and filter in seconds with their deviations, and whatever else was found.
+    # The delay, lag and filter in seconds with their standard errors, and whatever else was found.
     loop: Mapping[str, Any] | None = None
     # For each state, the share of its variance that the learned loop gives from the reference.
     replay: Array = field(default_factory=lambda: np.zeros(0))
@@ -79,6 +79,8 @@ class Estimate:
     w_n_std: Array = field(default_factory=lambda: np.zeros(0))
     # The records behind ``warnings``, each with its code.
     findings: tuple[Finding, ...] = ()
+    # Under "policy": "sound", "rough", "rejected" or "unknown".
+    verdicts: Mapping[str, str] = field(default_factory=lambda: {"policy": "unknown"})
     # The rest are no keys of a result.
     # How to read the rest: "discrete_dynamics", "pose", "increments", "discount" and "horizon".
     design: Mapping[str, Any] = field(default_factory=dict, metadata={"internal": True})

@@ -10,7 +10,7 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.fit import cost_findings, model_findings
 from irl_ros.core.diagnostics.optimality import reading_findings, why_not_optimal, wider_findings
-from irl_ros.core.diagnostics.policy_test import with_policy_test
+from irl_ros.core.diagnostics.policy_test import verdict, with_policy_test
 from irl_ros.core.diagnostics.status import free_weights, judge
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.inverse.approximation import as_approximation
@@ -77,6 +77,7 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
         theta_std=by_name(problem, fitted.theta_std),
         feedforward=np.vstack([model.offset, model.feedforward_gain]),
         loop=model.loop,
+        verdicts={"policy": verdict(model, findings)},
         model=model,
         replay=model.replay.scores if model.replay else np.full(problem.config.states, np.nan),
     ).with_findings(findings)

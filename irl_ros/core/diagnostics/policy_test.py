@@ -18,9 +18,10 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
+from irl_ros.core.inverse.queries import visited_points
 from irl_ros.core.numerics import TINY, dilated, least_squares
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, ROWS_EACH, beyond_chance
+from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRECISE, ROWS_EACH, beyond_chance
 
 # The rows of their own past that the regressions have.
 PAST = 4
@@ -33,6 +34,22 @@ def with_policy_test(model: ClosedLoop, findings: tuple[Finding, ...]) -> tuple[
     if any(item.code is not Code.FEW_ROWS for item in own):
         findings = tuple(item for item in findings if item not in advice)
     return findings + own
+
+
+def verdict(model: ClosedLoop, findings: tuple[Finding, ...]) -> str:
+    """Return what the findings say of the policy, which was tested if the model has a record."""
+    codes = {item.code for item in findings}
+    faults = {Code.POLICY_MISFIT, Code.POLICY_MEMORY, Code.POLICY_NONLINEAR}
+    if codes & {*faults, Code.REFERENCE_RATE, Code.INTEGRAL_ACTION}:
+        return "rejected"
+    if Code.FEW_ROWS in codes or not model.record or np.isnan(model.w_u_std).any():
+        return "unknown"
+    # Each gain counts by its share of the feedback.
+    sizes = np.linalg.norm(
+        model.problem.policy.values(visited_points(model.problem, model)), axis=1
+    )
+    errors, gains = (np.linalg.norm(own.T * sizes, axis=1) for own in (model.w_u_std, model.w_u))
+    return "rough" if np.any(errors > PRECISE * gains) else "sound"
 
 
 def _findings(model: ClosedLoop) -> Iterator[Finding]:

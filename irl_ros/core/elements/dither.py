@@ -24,8 +24,9 @@ class Dither(Element):
 
     @classmethod
     def detect(cls, evidence: Evidence) -> Iterator[Element]:
-        has_misfit = evidence.is_stalled or evidence.present(cls)
-        if (has_misfit or evidence.present(Shift)) and _reaches_the_plant(evidence):
+        # With a slow reaction, plain least squares would go astray before the search has stalled.
+        is_due = evidence.is_stalled or any(map(evidence.present, (cls, Shift)))
+        if is_due and _reaches_the_plant(evidence):
             yield cls()
 
     def simpler(self) -> Iterator[Element]:

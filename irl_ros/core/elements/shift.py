@@ -71,7 +71,7 @@ class Shift(Element):
             sign = {"commands": 1, "x": -1 if len(entries) == record.states else 0}.get(kind, 0)
             whole = [n for n in (1, -1, 2, -2, 3, -3) if n != now.rows and sign * n > earliest]
             trials = [replace(own, rows=rows) for rows in whole]
-            if kind == "commands" and SLOWEST > 4 * record.step:
+            if kind == "commands" and 4 * record.step < SLOWEST:
                 slow = np.geomspace(4, SLOWEST / record.step, 10).tolist()
                 trials += [replace(own, rows=rows, is_fitted=True) for rows in slow]
                 if not now.rows and (rows := _reaction(record)) > 3:

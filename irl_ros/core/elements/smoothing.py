@@ -21,6 +21,7 @@ from irl_ros.core.elements.element import (
     Site,
     stored,
 )
+from irl_ros.core.elements.shift import SLOWEST
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import TINY, dilated, least_squares
@@ -62,7 +63,7 @@ class Smoothing(Element):
                 starts += [(1.5 * lag, lag / 2)] * (len(own.factors) == 1)
             if len(own.factors) < 4:
                 starts += (each for order in (1, 2) for each in _fitted(evidence, order, target))
-            trials = [[replace(own, factors=start)] for start in starts]
+            trials = [[t] for t in (replace(own, factors=s) for s in starts) if t.is_possible]
             yield Candidate(trials, 0 if own.factors else 0.1)
 
     @property
@@ -72,6 +73,8 @@ class Smoothing(Element):
         And a goal's filter smooths it. One that passes a step at once mimics an observer.
         """
         own = self._filter(self.step)
+        if own.context[0] * self.step > 7 * SLOWEST:  # it takes seven time constants to fade
+            return False
         if self.target == "goal":
             return own.numerator[0] < (1 - ROUGH) * own.denominator[0] and own.group_delay > 0
         return bool(abs(own.response(np.array(-1.0))) < 10)

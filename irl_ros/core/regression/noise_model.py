@@ -23,6 +23,8 @@ from irl_ros.model.stack import SignalStack
 PLACES = 24
 # The frequencies that fold onto one bin fade quickly, so the nearest few are enough.
 ALIASES = 64
+# The responses to noise are mixtures of no more shapes than this, or memory would run out.
+MOST_SHAPES = 24
 
 
 @dataclass(frozen=True)
@@ -159,8 +161,8 @@ def _shapes(responses: Array) -> Array:
     taps = responses.reshape(-1, responses.shape[-1])
     taps = taps[taps.any(axis=1)]
     taps /= np.linalg.norm(taps, axis=1, keepdims=True) + TINY
-    _, sizes, shapes = np.linalg.svd(taps, full_matrices=False)
-    return shapes[sizes > PRINTED]
+    _, sizes, shapes = np.linalg.svd(np.unique(taps.round(12), axis=0), full_matrices=False)
+    return shapes[sizes > PRINTED][:MOST_SHAPES]
 
 
 def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:

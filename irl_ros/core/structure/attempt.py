@@ -115,6 +115,10 @@ class Attempt:
             attempt = attempt.under(attempt.solved)
         return attempt
 
+    def is_better(self, other: "Attempt") -> bool:
+        own, others = (np.maximum(each.misfit, NEGLIGIBLE) for each in (self, other))
+        return bool(np.log(others / own).sum() > CLEAR_GAIN)
+
     def is_far_worse(self, other: "Attempt") -> bool:
         tolerated = np.sqrt(EXPLAINS) * np.maximum(other.misfit, NEGLIGIBLE)
         return bool(np.any(self.misfit > tolerated))

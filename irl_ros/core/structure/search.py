@@ -103,12 +103,7 @@ def _open_part(directions: Array, scale: Array, gap: Array) -> Array:
 
 def _selection(outcome: Outcome, first: Attempt) -> Selection:
     attempt, problem = outcome.attempt, outcome.attempt.policy.problem
-    # A plant that has one element, or errs in bursts, may well have more. A disturbance is steady.
-    moments = attempt.fit.moments
-    uneven = attempt.layout.shares(moments.uneven_misfit, moments.modelled).max()
-    has_element = np.isin(list(attempt.layout.keys.values()), attempt.layout.parameters[0]).any()
-    is_plain = uneven < NEGLIGIBLE and not has_element
-    parts = [*by_rejected(attempt, outcome.rejected, is_plain), *by_rivals(attempt)]
+    parts = [*by_rejected(attempt, outcome.rejected), *by_rivals(attempt)]
     if attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE:
         parts += by_bands(attempt)
     errors = {

@@ -23,6 +23,8 @@ from irl_ros.core.thresholds import EXPLAINS, MOST_ROUNDS, NEGLIGIBLE, NOTABLE, 
 
 # How many of the best candidates are fitted before the search gives up on them.
 MOST_TRIES = 3
+# After this many fits that did not help, what is left is something that no element models.
+PATIENCE = 8
 
 
 class Screened(NamedTuple):
@@ -35,6 +37,7 @@ class Screened(NamedTuple):
 class Tested:
     candidate: Candidate
     trial: Structure
+    gain: float  # in the plain cost
     score: Score
     is_notable: bool  # it is significant, and large enough to count
 
@@ -58,12 +61,14 @@ class Outcome:
 def select(attempt: Attempt) -> Outcome:
     """Return the attempt with the elements that it needs, and the candidates that it does not."""
     outcome, seen = Outcome(pruned(attempt.refined())), []
+    patience = PATIENCE
     for _ in range(MOST_ROUNDS):
         outcome = Outcome(attempt := _detected(outcome.attempt))
         seen.append(_form(attempt))
         tried: set[Structure] = set()
-        for trial in (own for own in _proposals(outcome) if own not in tried):
+        for trial in (own for own in _proposals(outcome) if own not in tried and patience > 0):
             tried.add(trial)
+            patience -= 1
             try:
                 fitted = attempt.screened(trial).refined()
                 kept = pruned(fitted)
@@ -72,7 +77,7 @@ def select(attempt: Attempt) -> Outcome:
                 continue
             is_new = _form(kept) not in seen or (kept is fitted and _form(kept) == _form(attempt))
             if is_new and not kept.is_far_worse(attempt):
-                outcome = Outcome(kept)
+                outcome, patience = Outcome(kept), patience + kept.is_better(attempt)
                 break
         else:
             attempt.is_stalled = True
@@ -147,8 +152,9 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) 
         trial, gain = trials[best], gains[best]
         # Many wrong policies come near. The right one, once its sizes are fitted, leaves nothing.
         if item.faces_policy and gain > CLEAR_GAIN:
-            trial = attempt.screens[True].refined(trial)
-            gain = max(gain, attempt.screens[True].gain(trial))
+            fitted = attempt.screens[True].refined(trial)
+            if all(element.is_possible for element in Structure(fitted.side(True))):
+                trial, gain = fitted, max(gain, attempt.screens[True].gain(fitted))
         found.append(Screened(item, trial, gain))
     return found
 
@@ -161,17 +167,17 @@ def _best(screened: list[Screened], least: float = CLEAR_GAIN) -> list[Structure
 
 def _tested(attempt: Attempt, screened: list[Screened]) -> list[Tested]:
     found, scores = [], score_tests(attempt, [item.trial for item in screened])
-    for (item, trial, _), score in zip(screened, scores, strict=True):
+    for (item, trial, gain), score in zip(screened, scores, strict=True):
         # A misfit counts as noise in the test, which a probe that explains it all may then fail.
-        is_shown = score.evidence() > 1 or (
-            item.is_probe
-            and attempt.misfit.max() > NEGLIGIBLE
-            and attempt.screens[item.faces_policy].gain(trial) > np.log(EXPLAINS)
-        )
+        if item.is_probe and attempt.misfit.max() > NEGLIGIBLE:
+            gain = attempt.screens[item.faces_policy].gain(trial)
+        is_shown = score.evidence() > 1 or (item.is_probe and gain > np.log(EXPLAINS))
         size = np.max(np.abs(score.estimate) * score.leverage)
         # Under regulation, only the ripple between two rows tells some apart from the plant.
         if attempt.is_commanded or score.separation > NOTABLE / 2:
-            found.append(Tested(item, trial, score, bool(is_shown and size > attempt.resolution)))
+            found.append(
+                Tested(item, trial, gain, score, bool(is_shown and size > attempt.resolution))
+            )
     return found
 
 

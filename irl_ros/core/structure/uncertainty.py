@@ -11,11 +11,13 @@ import numpy as np
 from scipy.special import expit
 
 from irl_ros.arrays import Array
+from irl_ros.core.elements.structure import Structure
 from irl_ros.core.numerics import TINY, UNSOLVABLE, normal_solver, square_root
 from irl_ros.core.regression.moments import solve
 from irl_ros.core.structure.attempt import Attempt
+from irl_ros.core.structure.screening import CLEAR_GAIN
 from irl_ros.core.structure.selection import Tested
-from irl_ros.core.thresholds import NOTABLE, PRECISE, ROUGH
+from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, PRECISE, ROUGH
 
 # The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
 USUAL = 0.03
@@ -23,38 +25,64 @@ USUAL = 0.03
 GROUPS = 4
 
 
-def by_rejected(attempt: Attempt, rejected: list[Tested], is_plain: bool) -> Iterator[Array]:
+def by_rejected(attempt: Attempt, rejected: list[Tested]) -> Iterator[Array]:
     """Average over the loop with and without each rejected candidate, by their posterior odds.
 
     If it is there, its size has a normal prior: that of the trial, or for a term the usual one.
     So one that the data exclude adds nothing, and one that they cannot see adds its typical effect.
     """
     for item in (item for item in rejected if item.candidate.odds):
-        score, (element, *_), odds = item.score, item.candidate.trials[0], item.candidate.odds
+        score, (element, *_), odds = item.score, item.candidate.trials[0], _odds(attempt, item)
         prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if element.loaded else np.ones(1)
         if element.weighted:  # a test on all the rows says nothing of one that leaves some out
             with suppress(*UNSOLVABLE):
-                yield from _by_fit(attempt, item, prior * ROUGH / USUAL)
+                yield from _by_fit(attempt, item.trial, prior * ROUGH / USUAL, odds)
             continue
-        if item.is_notable and item.candidate.is_probe:
+        if item.candidate.is_probe and (item.is_notable or item.gain > CLEAR_GAIN):
             yield score.effects @ score.estimate[:, None]
         precision = score.precision * np.outer(prior, prior)
-        posterior = np.linalg.inv(precision + np.eye(len(prior)))
+        posterior = np.linalg.inv(precision + np.eye(len(prior))).astype(float)
         pull = prior * (score.precision @ score.estimate)
-        log_factor = (pull @ posterior @ pull + np.linalg.slogdet(posterior)[1]) / 2
-        odds = odds if is_plain or item.candidate.faces_policy else max(odds, 1)
-        chance = expit(np.log(odds) + log_factor)
-        # What is less likely than this lies outside a 95 % interval anyway. And a rival policy
-        # counts only if it differs by more than a user would mind.
+        chance = _chance(odds, posterior @ pull, posterior)
+        # A rival policy counts only if it differs by more than a user would mind.
         is_rival = score.leverage[0] * posterior[0, 0] ** 0.5 > NOTABLE or odds >= 1
-        if chance > PRECISE and (is_rival or not item.candidate.faces_policy):
-            sizes = np.column_stack([posterior @ pull, square_root(posterior.astype(float))])
+        if chance and (is_rival or not item.candidate.faces_policy):
+            sizes = np.column_stack([posterior @ pull, square_root(posterior)])
             yield np.sqrt(chance) * (score.effects * prior) @ sizes
 
 
-def _by_fit(attempt: Attempt, item: Tested, prior: Array) -> Iterator[Array]:
+def _odds(attempt: Attempt, item: Tested) -> float:
+    """Return the odds of a candidate, given what else is known of the loop."""
+    layout, moments, own = attempt.layout, attempt.fit.moments, item.candidate.odds
+    if item.candidate.faces_policy:
+        return own
+    steady, uneven = (
+        layout.shares(squares, moments.modelled)[: attempt.record.states].max()
+        for squares in (moments.misfit - moments.uneven_misfit, moments.uneven_misfit)
+    )
+    # A plant that has one element, or errs in bursts, may well have more.
+    has_element = np.isin(list(layout.keys.values()), layout.parameters[0]).any()
+    # Any real plant has some friction and some bend, unless the user's equations say otherwise.
+    # But under a steady disturbance nothing small is ever excluded, however long the log.
+    is_usual = item.candidate.trials[0][0].loaded and not layout.problem.config.dynamics.equations
+    is_likely = has_element or uneven > NEGLIGIBLE or item.gain > CLEAR_GAIN
+    return max(own, 1) if is_likely or (is_usual and steady < NOTABLE) else own
+
+
+def _chance(odds: float, mean: Array, covariance: Array) -> float:
+    """Return the posterior chance of something whose size had a standard normal prior.
+
+    It may act along whichever direction the data show least. A chance that lies outside a 95 %
+    interval is returned as zero.
+    """
+    narrowing = np.log(np.clip(np.linalg.eigvalsh(covariance)[-1], TINY, 1))
+    chance = float(expit(np.log(odds) + (mean @ normal_solver(covariance)(mean) + narrowing) / 2))
+    return chance * (chance > PRECISE)
+
+
+def _by_fit(attempt: Attempt, structure: Structure, prior: Array, odds: float) -> Iterator[Array]:
     """Do the same by a fit of the trial, whose terms have these ``prior`` standard deviations."""
-    trial, count = attempt.under(item.trial), len(attempt.layout.unknowns)
+    trial, count = attempt.under(structure), len(attempt.layout.unknowns)
     own = [at for key, at in trial.layout.keys.items() if key not in attempt.layout.keys]
     precision = trial.layout.prior
     precision[own] = (prior + TINY**0.25) ** -2
@@ -62,14 +90,8 @@ def _by_fit(attempt: Attempt, item: Tested, prior: Array) -> Iterator[Array]:
     # Noise cannot leave open what a prior bounds.
     fitted = solve(replace(moments, noise_total=0 * moments.noise_total), trial.layout.parameters)
     mean, posterior = fitted.parameters[own], fitted.covariance[np.ix_(own, own)]
-    # It is one force, which may act along whatever direction the data show least.
-    narrowing = np.log(np.linalg.eigvals(posterior * precision[own]).real.max() + TINY)
-    log_factor = (mean @ normal_solver(posterior)(mean) + min(narrowing, 0)) / 2
-    # Under a steady disturbance nothing small is ever excluded, however long the log.
-    moments = attempt.fit.moments
-    steady = attempt.layout.shares(moments.misfit - moments.uneven_misfit, moments.modelled)
-    chance = expit(log_factor + np.log(item.candidate.odds) * (steady.max() > NOTABLE))
-    if chance > PRECISE:
+    unit = np.sqrt(precision[own])
+    if chance := _chance(odds, mean * unit, posterior * np.outer(unit, unit)):
         gap = fitted.parameters[:count] - attempt.fit.solution.parameters[:count]
         along = fitted.covariance[:count, own] @ np.linalg.pinv(square_root(posterior)).T
         columns = np.column_stack([gap, along]) * ~attempt.fit.solution.unknown[:count, None]

@@ -42,6 +42,8 @@ def diagnosed(
     if not causes:
         return estimate
     symptoms = {code for cause in causes for code in cause.replaces}
+    if Code.POLICY_MISFIT in symptoms:  # the cause says better what the policy's test has found
+        symptoms |= {Code.POLICY_MEMORY, Code.POLICY_NONLINEAR}
     if any(cause.voids_cost for cause in causes) and estimate.status is not Status.CONVERGED:
         symptoms |= {
             Code.GAIN_ERROR,
@@ -53,7 +55,11 @@ def diagnosed(
         blank = blank_estimate(controller, Status.UNINFORMATIVE, "")
         changes = () if Code.CHANGE in symptoms else estimate.changes
         estimate = replace(
-            blank, samples=estimate.samples, changes=changes, findings=estimate.findings
+            blank,
+            verdicts=estimate.verdicts,
+            samples=estimate.samples,
+            changes=changes,
+            findings=estimate.findings,
         )
     others = (finding for finding in estimate.findings if finding.code not in symptoms)
     estimate = estimate.with_findings((*(cause.finding for cause in causes), *others))
