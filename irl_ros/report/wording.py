@@ -28,7 +28,7 @@ def trust(estimate: Estimate) -> str:
 
 def policy_verdict(estimate: Estimate) -> str:
     """Return the verdict on the policy with its meaning, or "" if the result has none."""
-    word = (getattr(estimate, "verdicts", None) or {}).get("policy")
+    word = estimate.verdicts.get("policy")
     if not isinstance(word, str):  # a stored null is read as NaN
         return ""
     return f"The policy is {word}. {_POLICY_VERDICTS.get(word, '')}".rstrip()

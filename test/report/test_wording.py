@@ -1,13 +1,12 @@
 """The loop's elements and the verdict on the policy, in the terminal and on the page."""
 
 import html
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from irl_ros import Learner, Status
-from irl_ros.core.estimate import Estimate
 from irl_ros.report.loop import element_lines
 from irl_ros.report.terminal import describe
 
@@ -18,13 +17,8 @@ LOW_PASS = {"delay": 0.03, "numerator": [0.25], "denominator": [1.0, -0.75]}
 LEAD = {"delay": -0.005, "numerator": np.array([1.5, -0.5]), "denominator": np.ones(1)}
 
 
-@dataclass(frozen=True)
-class WithVerdicts(Estimate):
-    verdicts: dict = field(default_factory=dict)
-
-
 def estimate_with(**keys):
-    return WithVerdicts(**vars(Learner(2, 1).estimate()) | {"status": Status.CONVERGING} | keys)
+    return replace(Learner(2, 1).estimate(), **{"status": Status.CONVERGING} | keys)
 
 
 def on_page(estimate):
