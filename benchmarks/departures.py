@@ -181,6 +181,133 @@ class SlowGoal(Departure):
         return replace(log, reference=log.reference[published])
 
 
+class ErrorTolerance(Departure):
+    """The controller ignores a position's error within a tolerance, so that it does not hunt."""
+
+    name = "Controller: a tolerance on the error"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.002, 0.03)
+        return f"{self._share:.1%} of a move"
+
+    def command(self, state, goal):
+        width = self._share * self.machine.moves
+        ignored = np.clip((goal - state)[: self.axes], -width, width)
+        return super().command(state, goal) - self.gain[:, : self.axes] @ ignored
+
+
+class StaleState(Departure):
+    """The controller has a timer of its own, and at times the newest state has not reached it."""
+
+    name = "Controller: a state of varying age"
+
+    def draw(self, random):
+        self._chance, self._random = log_uniform(random, 0.02, 0.5), _own_generator(random)
+        self._last = np.zeros(2 * self.axes)
+        return f"a row old in {self._chance:.0%} of the cycles"
+
+    def command(self, state, goal):
+        known = self._last if self._random.random() < self._chance else state
+        self._last = state.copy()
+        return super().command(known, goal)
+
+
+class Cascade(Departure):
+    """The positions' part of the command is worked out less often than the rates' part."""
+
+    name = "Controller: a slower outer loop"
+
+    def draw(self, random):
+        self._every, self._cycle = int(random.choice([2, 3, 4, 5])), 0
+        return f"once in {self._every} cycles"
+
+    def command(self, state, goal):
+        error, k = goal - state, self.axes
+        if self._cycle % self._every == 0:
+            self._outer = self.gain[:, :k] @ error[:k]
+        self._cycle += 1
+        return self._outer + self.gain[:, k:] @ error[k:]
+
+
+class WarmingMotor(Departure):
+    """The motors lose force as they warm up, from the design's at the start of the run."""
+
+    name = "Plant: a motor that warms up"
+
+    def draw(self, random):
+        self._loss, self._seconds = random.uniform(0.04, 0.2), log_uniform(random, 10, 60)
+        self._lost = 0.0
+        return f"loses {self._loss:.0%}, time constant {self._seconds:.0f} s"
+
+    def apply(self, command, state):
+        self._lost += (self._loss - self._lost) * self.machine.step / SUBSTEPS / self._seconds
+        return (1 - self._lost) * command
+
+
+class EccentricEncoder(Departure):
+    """An encoder off its axis reads x + ε·sin(ωx + φ), and its rate is that reading's."""
+
+    name = "Plant: an eccentric encoder"
+
+    def draw(self, random):
+        self._slope, turns = log_uniform(random, 0.005, 0.05), log_uniform(random, 0.2, 2)
+        self._speed = 2 * np.pi * turns / self.machine.moves.max()
+        self._phase = random.uniform(0, 2 * np.pi)
+        return f"scale off by up to {self._slope:.1%}, {turns:.1f} periods in a move"
+
+    def measure(self, state):
+        angle, reading = self._speed * state[0] + self._phase, state.copy()
+        reading[0] += self._slope / self._speed * (np.sin(angle) - np.sin(self._phase))
+        reading[self.axes] *= 1 + self._slope * np.cos(angle)
+        return reading
+
+
+class CableSpring(Departure):
+    """A cable or a bumper pushes the first axis back beyond some position, on one side only."""
+
+    name = "Plant: a cable that goes taut"
+
+    def draw(self, random):
+        self._slack, self._share = random.uniform(0.2, 0.6), log_uniform(random, 0.02, 0.3)
+        return f"beyond {self._slack:.0%} of a move, {self._share:.0%} as stiff as the controller"
+
+    def apply(self, command, state):
+        stretch = max(state[0] - self._slack * self.machine.moves[0], 0)
+        force = self._share * abs(self.gain[0, 0]) * stretch
+        return command - force * np.eye(len(command))[0]
+
+
+class DriftingClock(Departure):
+    """The commands are stamped by another computer, and interpolated at the states' times."""
+
+    name = "Log: a clock that drifts"
+
+    def draw(self, random):
+        self._drift = random.choice([-1, 1]) * log_uniform(random, 5e-5, 1e-3)
+        return f"{1e6 * self._drift:+.0f} parts in a million"
+
+    def record(self, log):
+        stamps = log.time * (1 + self._drift)
+        columns = [np.interp(log.time, stamps, column) for column in log.control.T]
+        return replace(log, control=np.column_stack(columns))
+
+
+class ArrivalStamps(Departure):
+    """Each row is stamped when it reaches the recorder, after a latency that varies."""
+
+    name = "Log: stamps of arrival"
+
+    def draw(self, random):
+        self._latency, self._random = log_uniform(random, 0.0003, 0.005), _own_generator(random)
+        return f"mean latency {1000 * self._latency:.1f} ms"
+
+    def record(self, log):
+        arrived = log.time + self._random.exponential(self._latency, len(log.time))
+        # Messages keep their order, so those behind a late one come in a burst, 50 μs apart.
+        spacing = 5e-5 * np.arange(len(arrived))
+        return replace(log, time=np.maximum.accumulate(arrived - spacing) + spacing)
+
+
 class ActuatorGain(Departure):
     """The data are exactly those of another machine, with another B and another Q."""
 
@@ -203,6 +330,15 @@ DEPARTURES = [
     Cogging,
     SmoothedStates,
     SlowGoal,
+    # These were written after the learner, and without running it on them.
+    ErrorTolerance,
+    StaleState,
+    Cascade,
+    WarmingMotor,
+    EccentricEncoder,
+    CableSpring,
+    DriftingClock,
+    ArrivalStamps,
 ]
 # These leave no trace in any data, so no learner could notice them. They are counted apart.
 TRACELESS = [ActuatorGain]
@@ -224,6 +360,11 @@ def simulate(departure, reference, noise):
 
 def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _own_generator(random):
+    """Return a generator for a departure to keep, so that a copy of it repeats its draws."""
+    return np.random.default_rng(random.integers(2**32))
 
 
 def _held(a, b, seconds):
