@@ -25,7 +25,9 @@ class Dither(Element):
     @classmethod
     def detect(cls, evidence: Evidence) -> Iterator[Element]:
         # With a slow reaction, plain least squares would go astray before the search has stalled.
-        is_due = evidence.is_stalled or any(map(evidence.present, (cls, Shift)))
+        is_due = evidence.is_stalled or any(
+            isinstance(own, (cls, Shift)) for own in evidence.elements
+        )
         if is_due and _reaches_the_plant(evidence):
             yield cls()
 

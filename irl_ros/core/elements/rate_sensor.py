@@ -54,7 +54,9 @@ class RateSensor(Element):
         present = {own.index: own for own in evidence.present(cls)}
         for pair in evidence.once(logged_pairs, lasting=True):
             own = present.get(pair.rate, cls(pair.rate, pair.position))
-            misses = evidence.is_stalled and evidence.misfit[pair.position] > NEGLIGIBLE
+            # A difference of the position would be far noisier, so less than that noise is borne.
+            noise = evidence.noise[pair.rate] / evidence.record.state[pair.rate].std()
+            misses = evidence.is_stalled and evidence.misfit[pair.position] > NEGLIGIBLE + noise
             is_poor = misses or not _is_worth_keeping(evidence, pair)
             if is_poor and _is_late(evidence, pair) and not own.is_derived:
                 own = cls(pair.rate, pair.position, pair.lag, is_derived=True)

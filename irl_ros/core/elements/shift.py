@@ -65,7 +65,8 @@ class Shift(Element):
         late = max(own.group_delay for port, _, own in felt if port is Port.MEAN)
         plant, policy = (own.max() > NOTABLE for own in np.split(evidence.misfit, [record.states]))
         earliest = -np.inf if policy and (plant or not evidence.is_commanded) else -late - 0.5
-        for kind, entries in _groups(evidence):
+        moving = tuple(np.flatnonzero(np.ptp(record.reference, axis=1) > 0).tolist())
+        for kind, entries in _groups(evidence, moving):
             own = cls(0, record.step, kind, entries)
             now = present.get(own.key, own)
             sign = {"commands": 1, "x": -1 if len(entries) == record.states else 0}.get(kind, 0)
@@ -76,7 +77,7 @@ class Shift(Element):
                 trials += [replace(own, rows=rows, is_fitted=True) for rows in slow]
                 if not now.rows and (rows := _reaction(record)) > 3:
                     yield Candidate([[replace(own, rows=rows, is_fitted=True)]], is_evident=True)
-            is_likely = kind != "u" and own.index is None and not now.rows
+            is_likely = not now.rows and (kind == "commands" or (kind, entries) == ("xd", moving))
             yield Candidate([[trial] for trial in trials], 0.1 * is_likely)
             if not now.is_fitted and (now.rows or kind == "xd"):
                 near = [replace(now, rows=now.rows + by, is_fitted=True) for by in (0.3, -0.3)]
@@ -153,11 +154,10 @@ def _reaction(record: Record) -> int:
     return int(sizes.argmax()) if sizes.max() > CLEARANCE / 2 * np.median(sizes) else 0
 
 
-def _groups(evidence: Evidence) -> Iterator[tuple[str, tuple[int, ...]]]:
+def _groups(evidence: Evidence, moving: tuple[int, ...]) -> Iterator[tuple[str, tuple[int, ...]]]:
     """Yield the signals that may share a publisher. A derived rate goes with its position."""
     derived, record = evidence.policy.problem.derived, evidence.record
     yield "commands", (every := tuple(range(record.states)))
-    moving = tuple(np.flatnonzero(np.ptp(record.reference, axis=1) > 0).tolist())
     for kind, own, rates in (("xd", moving, derived.reference_rates), ("x", every, derived.rates)):
         logged = [row for row in own if row not in rates and row not in derived.integrals]
         singles = [(row, *(rate for rate, of in rates.items() if of == row)) for row in logged]

@@ -26,7 +26,7 @@ from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import TINY, dilated, least_squares
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import ROUGH
+from irl_ros.core.thresholds import NOTABLE, PRINTED, ROUGH
 from irl_ros.model.problem import Problem
 
 
@@ -64,7 +64,7 @@ class Smoothing(Element):
             if len(own.factors) < 4:
                 starts += (each for order in (1, 2) for each in _fitted(evidence, order, target))
             trials = [[t] for t in (replace(own, factors=s) for s in starts) if t.is_possible]
-            yield Candidate(trials, 0 if own.factors else 0.1)
+            yield Candidate(trials, 0)
 
     @property
     def is_possible(self) -> bool:
@@ -75,8 +75,9 @@ class Smoothing(Element):
         own = self._filter(self.step)
         if own.context[0] * self.step > 7 * SLOWEST:  # it takes seven time constants to fade
             return False
-        if self.target == "goal":
-            return own.numerator[0] < (1 - ROUGH) * own.denominator[0] and own.group_delay > 0
+        if self.target == "goal":  # and one that passes none of it at once may be a mere shift
+            share = own.numerator[0] / own.denominator[0]
+            return PRINTED < abs(share) < 1 - ROUGH and own.group_delay > 0
         return bool(abs(own.response(np.array(-1.0))) < 10)
 
     def simpler(self) -> Iterator[Element | None]:
@@ -122,7 +123,7 @@ class Smoothing(Element):
 
 
 def _fitted(evidence: Evidence, order: int, target: str) -> Iterator[tuple[float, ...]]:
-    """Yield the filter that a regression on the past implies. It is exact on noise that was seen."""
+    """Yield the filter that a regression on the past implies: exact, if the noise was seen."""
     record, signals = evidence.record, evidence.signals
     command, inputs = signals.command[0], np.vstack([record.state, record.reference])
     inputs = (
@@ -142,5 +143,7 @@ def _fitted(evidence: Evidence, order: int, target: str) -> Iterator[tuple[float
         for part in parts
         for first, second in [np.append(part, 0)[1:3]]
     )
-    if max(abs(a1), abs(b1), abs(a2) ** 0.5, abs(b2) ** 0.5) < len(record) / 50:
+    if order == 1 and abs(b1) < NOTABLE * a1:
+        yield (float(a1),)
+    elif max(abs(a1), abs(b1), abs(a2) ** 0.5, abs(b2) ** 0.5) < len(record) / 50:
         yield tuple(map(float, (a1, b1, a2, b2)[: 2 * order]))

@@ -147,8 +147,8 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) 
         trials, gains = [attempt.structure.with_elements(own) for own in item.trials], [0.0]
         if sides[item.faces_policy] and not item.is_probe:
             gains = [attempt.screens[item.faces_policy].gain(own, adapts=True) for own in trials]
-        # With so little to choose by, the typical size does better.
-        best = int(np.argmax(gains)) if max(gains) > CLEAR_GAIN / 10 else 0
+        # Of equal trials, the first is the simplest.
+        best = int(np.argmax(np.greater(gains, max(gains) - CLEAR_GAIN / 10)))
         trial, gain = trials[best], gains[best]
         # Many wrong policies come near. The right one, once its sizes are fitted, leaves nothing.
         if item.faces_policy and gain > CLEAR_GAIN:

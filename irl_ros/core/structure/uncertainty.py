@@ -65,8 +65,9 @@ def _odds(attempt: Attempt, item: Tested) -> float:
     # Any real plant has some friction and some bend, unless the user's equations say otherwise.
     # But under a steady disturbance nothing small is ever excluded, however long the log.
     is_usual = item.candidate.trials[0][0].loaded and not layout.problem.config.dynamics.equations
-    is_likely = has_element or uneven > NEGLIGIBLE or item.gain > CLEAR_GAIN
-    return max(own, 1) if is_likely or (is_usual and steady < NOTABLE) else own
+    if uneven > NEGLIGIBLE or item.gain > CLEAR_GAIN:
+        return max(own, 1)
+    return max(own, ROUGH) if has_element or (is_usual and steady < NOTABLE) else own
 
 
 def _chance(odds: float, mean: Array, covariance: Array) -> float:
