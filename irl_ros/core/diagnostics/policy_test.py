@@ -21,7 +21,15 @@ from irl_ros.core.findings import Code, Finding
 from irl_ros.core.inverse.queries import visited_points
 from irl_ros.core.numerics import TINY, dilated, least_squares
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRECISE, ROWS_EACH, beyond_chance
+from irl_ros.core.thresholds import (
+    EXPLAINS,
+    GROSS,
+    NEGLIGIBLE,
+    NOTABLE,
+    PRECISE,
+    ROWS_EACH,
+    beyond_chance,
+)
 
 # The rows of their own past that the regressions have.
 PAST = 4
@@ -95,11 +103,8 @@ def _rejection(
     places = [_standard(np.roll(row, 1), rows) for row in (*record.state, *record.error)]
     curves = np.array([fitted * np.abs(fitted), fitted**3, *(fitted * row for row in places)])
     linear = np.vstack([driven, fitted, *places])
-    curved, lagging = (
-        _evidence(residual, curves, linear, rows, least),
-        _evidence(residual, driven, driven[:0], rows, least),
-    )
-    if curved > 1 and curved > lagging:
+    curved = _explained(residual, curves, linear, rows)
+    if curved > max(least, GROSS**0.5 * residual[rows].std()):
         yield Finding(
             Code.POLICY_NONLINEAR,
             f"What the policy leaves of {name} goes with the command's size or with the state, so "
@@ -107,7 +112,7 @@ def _rejection(
             "small errors in policy.when.",
             name,
         )
-    elif lagging > 1 or _is_inexact(
+    elif max(curved, _explained(residual, driven, driven[:0], rows)) > least or _is_inexact(
         logged, command, residual, rows & ~np.append(False, record.jumps)
     ):
         yield Finding(
@@ -134,24 +139,21 @@ def _lagged(values: Array, lags: range) -> Array:
     return np.vstack([np.roll(values, lag, axis=-1) for lag in lags])
 
 
-def _evidence(residual: Array, tested: Array, given: Array, rows: Mask, least: float) -> float:
-    """Return χ² over its threshold, for the ``tested`` regressors beside the ``given`` ones.
-
-    It is zero if they explain less than ``least``.
-    """
+def _explained(residual: Array, tested: Array, given: Array, rows: Mask) -> float:
+    """Return the RMS that ``tested`` rows explain beside ``given`` ones, or 0 if by chance."""
     rows = ~dilated(~rows, 0, PAST)
     if not len(tested) or rows.sum() < ROWS_EACH * (len(tested) + PAST):
         return 0.0
     nuisance = np.vstack([given, _lagged(residual, range(1, PAST + 1))])
     news, *own = least_squares(nuisance, np.vstack([residual, tested]), rows)[1][:, rows]
-    # Twice the threshold, since the policy was fitted under other weights than these.
     explained = news.var() - least_squares(np.array(own), news)[1].var()
     chi_square = len(news) * explained / (news.var() - explained + TINY)
     before, after = (
         least_squares(regressors, residual, rows)[1][rows].var()
         for regressors in (np.vstack([given, 0 * residual]), np.vstack([given, tested]))
     )
-    return float(chi_square / (2 * beyond_chance(len(tested))) * (before - after > least**2))
+    # Twice the threshold, since the policy was fitted under other weights than these.
+    return float(max(before - after, 0) ** 0.5 * (chi_square > 2 * beyond_chance(len(tested))))
 
 
 def _is_inexact(now: Array, command: Array, residual: Array, rows: Mask) -> bool:

@@ -23,7 +23,8 @@ from irl_ros.core.elements.element import Element, Site
 from irl_ros.core.elements.structure import Key, Structure
 from irl_ros.core.numerics import normal_solver
 from irl_ros.core.policy import Policy
-from irl_ros.core.regression.moments import Moments, Solution, solve
+from irl_ros.core.regression.moments import Moments, Solution, effects, solve
+from irl_ros.core.thresholds import ROUGH
 
 # A fit's time grows as the cube of its parameters. Past this many, fits and searches economise.
 LARGE = 300
@@ -239,7 +240,15 @@ class Layout:
 
     def solved(self, moments: Moments) -> Solution:
         """Solve the sums. An element's parameter stops at its bounds, and the others adapt."""
-        solution = solve(moments.with_prior(self.prior), self.parameters)
+        solution = solve(moments.with_prior(prior := self.prior), self.parameters)
+        if (held := solution.unknown & (prior > 0)).any():
+            # Noise hides these, but they cannot go far. So they stay, and leave nothing else open.
+            stored = moments.moved_to(moments.point * ~held)
+            solution = solve(
+                stored.with_prior(prior), tuple(side[~held[side]] for side in self.parameters)
+            )
+            way = effects(stored, solution, np.flatnonzero(held)) / np.sqrt(prior[held])
+            solution = replace(solution, covariance=solution.covariance + ROUGH * way @ way.T)
         parameters, covariance = solution.parameters, solution.covariance
         low, high = np.full((2, self.size), [[-np.inf], [np.inf]])
         for key, bound in self.bounds.items():

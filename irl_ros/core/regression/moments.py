@@ -150,6 +150,15 @@ def solve(moments: Moments, blocks: tuple[Index, ...]) -> Solution:
     )
 
 
+def effects(moments: Moments, solution: Solution, held: Index) -> Array:
+    """Return (P, k): how all the parameters move with each of k that the solution has held."""
+    by_instrument = moments.cross[:, held] - moments.chance[:, held]
+    by_regressor = moments.information[:, held] - moments.noise_errors[:, held]
+    way = -solution.by_instrument @ by_instrument - solution.by_regressor @ by_regressor
+    way[held] = np.eye(len(held))
+    return way
+
+
 def _placed(parts: tuple[Array, ...], blocks: tuple[Index, ...], size: int) -> Array:
     """Return each block's directions side by side, in the space of all ``size`` parameters."""
     directions = np.zeros((size, sum(part.shape[1] for part in parts)))

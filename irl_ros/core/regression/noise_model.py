@@ -81,7 +81,7 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     if np.all(np.diag(apart)[rows.control] < NEGLIGIBLE * np.diag(own[:, rows.control])):
         answered[:, policy[:, None], sensed] = taps[:, policy] = 0
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
-    kernels = _kernels(shapes, windows.width, bands).conj() * bands.dof[:, None, None]
+    kernels = _kernels(shapes, windows.width, bands)
     # Channels that are gated alike have their noise at the same times.
     constants = [gate.constant for gate in layout.gates]
     shares = np.sum(windows.rows[constants] ** 2, axis=1) / np.sum(windows.rows[layout.ones] ** 2)
@@ -89,18 +89,14 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
 
     def spectrum(responses: Array, noise: Array) -> Complex:
         root = square_root(noise)
-        root = root[:, root.any(axis=0)]
+        # (k, channels, independent noises at all the places)
+        loading = np.tensordot(responses @ shapes.T, root[:, root.any(axis=0)], (2, 0))
+        loading = loading.transpose(2, 1, 0, 3).reshape(len(shapes), layout.ones, -1)
         result = np.zeros((len(kernels), *overlap.shape), complex)
-        if not root.size:
-            return result
-        loading = np.tensordot(responses @ shapes.T, root, (2, 0)).transpose(2, 1, 0, 3)
-        flat = loading.reshape(len(shapes) * layout.ones, -1)
-        gram = (flat @ flat.T).reshape(2 * (len(shapes), layout.ones)).swapaxes(1, 2)
-        gram = gram.reshape(len(shapes) ** 2, -1) * (overlap.ravel() / len(responses))
-        both = kernels.reshape(len(kernels), -1)
-        result.real, result.imag = (
-            (part @ gram).reshape(result.shape) for part in (both.real.copy(), both.imag.copy())
-        )
+        for band, kernel in enumerate(kernels if loading.size else ()):
+            factor = np.tensordot(loading, kernel, (0, 0)).reshape(layout.ones, -1)
+            result[band] = factor.conj() @ factor.T
+        result *= overlap / len(responses)
         return result
 
     with_reference = _regression(apart, rows.reference) @ apart[rows.reference]
@@ -166,7 +162,7 @@ def _shapes(responses: Array) -> Array:
 
 
 def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
-    """Return (B, k, k): the cross-spectra of unit white noise through the shapes and a window."""
+    """Return (B, k, r): roots of each band's products of white noise through shapes and window."""
     bins = bands.edges[:-1, None] - 0.5 + np.diff(bands.edges)[:, None] * np.array([0.21, 0.79])
     count = min(width, ALIASES)
     turns = bins[:, :, None] / bands.length + (np.arange(count) - count // 2)
@@ -175,6 +171,6 @@ def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
     window = (np.sinc(turns * width) / np.sinc(turns)) ** 2
     back = np.vander(np.exp(-2j * np.pi * turns).ravel(), shapes.shape[1], increasing=True)
     responses = (back @ shapes.T).reshape(*turns.shape, -1).swapaxes(1, 2) * window[:, None]
-    kernels = responses @ adjoint(responses) / (2 * width)
-    # A difference of two shapes has lost its last digits where it is all but zero.
-    return kernels + 1e-14 * np.abs(kernels).max(axis=(1, 2), keepdims=True) * np.eye(len(shapes))
+    if responses.shape[2] > len(shapes):  # fewer columns give the same products
+        responses = np.array([adjoint(np.linalg.qr(adjoint(own), mode="r")) for own in responses])
+    return responses * np.sqrt(bands.dof / (2 * width))[:, None, None]

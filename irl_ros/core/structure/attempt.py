@@ -121,7 +121,7 @@ class Attempt:
 
     def is_far_worse(self, other: "Attempt") -> bool:
         tolerated = np.sqrt(EXPLAINS) * np.maximum(other.misfit, NEGLIGIBLE)
-        return bool(np.any(self.misfit > tolerated))
+        return bool(np.any(self.misfit > tolerated)) and not self.is_better(other)
 
     # What the elements may look at
 

@@ -16,7 +16,7 @@ from irl_ros.core.numerics import TINY, balanced
 from irl_ros.core.regression.fit import Fit
 from irl_ros.core.regression.gls import FeasibleGLS
 from irl_ros.core.regression.layout import Layout
-from irl_ros.core.regression.moments import Moments, Solution, solve
+from irl_ros.core.regression.moments import Moments, Solution, effects, solve
 from irl_ros.core.regression.normal_equations import Regression
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.thresholds import beyond_chance
@@ -80,21 +80,18 @@ def _with_trials(attempt: Attempt, layout: Layout) -> tuple[Moments, Array]:
 def _score(
     moments: Moments, present: Solution, columns: Index, peers: Array, sizes: Array
 ) -> Score:
-    by_instrument = moments.cross[:, columns] - moments.chance[:, columns]
-    by_regressor = moments.information[:, columns] - moments.noise_errors[:, columns]
-    way = -present.by_instrument @ by_instrument - present.by_regressor @ by_regressor
-    way[columns] = np.eye(len(columns))
+    way = effects(moments, present, columns)
     rest = moments.moved_to(present.parameters).along(way, columns)
     solution = solve(rest, (np.arange(len(columns)),))
     correlation, scale = balanced(solution.covariance)
     precision = np.linalg.pinv(correlation, 1e-12, hermitian=True) / np.outer(scale, scale)
-    effects = way[: len(peers)]
+    moved = way[: len(peers)]
     leverage = np.maximum(
-        sizes, np.max(np.abs(effects).T / np.where(peers > 0, peers, np.inf), axis=1)
+        sizes, np.max(np.abs(moved).T / np.where(peers > 0, peers, np.inf), axis=1)
     )
     separation = np.max(np.diag(rest.information) / (rest.magnitude + TINY))
     return Score(
-        solution.parameters, precision, effects, sizes, leverage, float(np.sqrt(abs(separation)))
+        solution.parameters, precision, moved, sizes, leverage, float(np.sqrt(abs(separation)))
     )
 
 

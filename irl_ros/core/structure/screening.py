@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.elements.element import Parameter
+from irl_ros.core.elements.element import Parameter, Site
 from irl_ros.core.elements.structure import Key, Passage, Structure
 from irl_ros.core.numerics import TINY, normal_solver
 from irl_ros.core.preprocess.record import Record
@@ -103,7 +103,10 @@ class Screen:
         return self._slopes(self._layout.structure, self._now)
 
     def _bounds(self, structure: Structure) -> dict[Key, Parameter]:
-        return Structure(structure.side(self._policy)).bounds(self._record.step)
+        """A sensor's noise biases plain least squares, so its fitted values are left alone."""
+        sensors = [own for own in self._layout.structure if own.site is Site.SENSOR]
+        moved = (own for own in structure.side(self._policy) if own not in sensors)
+        return Structure(tuple(moved)).bounds(self._record.step)
 
     def _slopes(self, structure: Structure, now: Array) -> Array:
         """Return how the residuals move over the whole range of each parameter."""

@@ -88,7 +88,10 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
     causes += (_promoted(item, False) for item in findings if item.code is Code.INTEGRAL_ACTION)
     causes = causes or [_promoted(f, True) for f in findings if f.code is Code.REFERENCE_RATE]
     if misfits and not causes and estimate.model:
-        causes += islice(policy_causes(estimate.model, record), 1)
+        found = islice(policy_causes(estimate.model, record), 1)
+        # A squashed command can pass for one whose offset steps.
+        is_curved = Code.POLICY_NONLINEAR in codes
+        causes += (c for c in found if not (is_curved and c.code is Code.UNLOGGED_STEPS))
     # A controller that was retuned is no second one.
     return [c for c in causes if not (estimate.changes and c.code == Code.SECOND_CONTROLLER)]
 
