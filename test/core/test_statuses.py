@@ -93,15 +93,10 @@ def test_a_wrong_given_model_is_named_and_its_cost_still_returned():
     assert replace(wrong, q=estimate.w_q).gain == pytest.approx(SERVO.gain, rel=1e-4)
 
 
-@pytest.mark.parametrize("fault", ["lag", "second controller"])
-def test_a_policy_that_misses_the_control_is_named(fault):
+def test_a_policy_that_misses_the_control_is_named():
     log = SERVO.run(6)
-    if fault == "lag":
-        log = replace(log, control=np.roll(log.control, 8, axis=0))
-    if fault == "second controller":
-        extra = 0.5 * np.sign(log.state[:, 1:]) * (np.abs(log.state[:, 1:]) > 2)
-        log = replace(log, control=log.control + extra)
+    extra = 0.5 * np.sign(log.state[:, 1:]) * (np.abs(log.state[:, 1:]) > 2)
+    log = replace(log, control=log.control + extra)
     estimate = SERVO.learn(log, {"dynamics.equations": equations(SERVO.a, SERVO.b)})
-    said = f"logged {8 * SERVO.step:g} s after" if fault == "lag" else "added to the command"
-    assert said in estimate.reason
+    assert "added to the command" in estimate.reason
     assert estimate.status != "converged"

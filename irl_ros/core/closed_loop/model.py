@@ -53,6 +53,7 @@ class ClosedLoop:
     step: float  # seconds between rows
     open_dynamics: Mask  # (P,): unknowns that the cost needs and the data do not fix
     reference_moves: bool
+    policy_rows: float  # how many rows the policy was fitted on
     dynamics_misfit: Misfit  # for each state
     policy_misfit: Misfit  # for each input
     # The rest come from the search, where there are samples enough for one.

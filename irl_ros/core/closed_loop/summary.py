@@ -102,6 +102,7 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
         step=statistics.step,
         open_dynamics=np.isnan(theta_std) & ~problem.dynamics.is_offset,
         reference_moves=not solution.unknown[layout.feedforward].all(),
+        policy_rows=float(counts[-1]),
         dynamics_misfit=Misfit(*plant_misfit),
         policy_misfit=Misfit(*policy_misfit),
     )

@@ -63,6 +63,8 @@ def verdict(model: ClosedLoop, findings: tuple[Finding, ...]) -> str:
 def _findings(model: ClosedLoop) -> Iterator[Finding]:
     """Yield what rejects the policy, or what kept the test from running."""
     record, n = model.record, model.problem.config.states
+    if record is None and model.policy_rows > ROWS_EACH**3:
+        return  # an old checkpoint has no raw samples, though it has enough in its sums
     fit = record and model.residuals(record)
     rows = np.append(fit.weights[-1] > 0, False) if fit else np.zeros(0, bool)
     if not (record and fit) or rows.sum() < ROWS_EACH * (len(model.w_u) + PAST):
@@ -98,9 +100,11 @@ def _rejection(
     """Test one command. A structure in its residual counts if its RMS is above ``least``."""
     goals = np.vstack([record.reference, record.feedforward])
     driven = _driven(goals[np.ptp(goals, axis=1) > 0], len(record))
-    # The row before has other noise than this one.
-    fitted = _standard(np.roll(command - residual, 1), rows)
-    places = [_standard(np.roll(row, 1), rows) for row in (*record.state, *record.error)]
+    news, left = _innovations(logged, command, rows & ~np.append(False, record.jumps))
+    # Noise that only the log has is in the residual too. The row before has other noise.
+    lag = int(left >= GROSS * news)
+    fitted = _standard(np.roll(command - residual, lag), rows)
+    places = [_standard(np.roll(row, lag), rows) for row in (*record.state, *record.error)]
     curves = np.array([fitted * np.abs(fitted), fitted**3, *(fitted * row for row in places)])
     linear = np.vstack([driven, fitted, *places])
     curved = _explained(residual, curves, linear, rows)
@@ -112,8 +116,8 @@ def _rejection(
             "small errors in policy.when.",
             name,
         )
-    elif max(curved, _explained(residual, driven, driven[:0], rows)) > least or _is_inexact(
-        logged, command, residual, rows & ~np.append(False, record.jumps)
+    elif EXPLAINS * left < min(news, residual[rows].var()) or least < max(
+        curved, _explained(residual, driven, driven[:0], rows)
     ):
         yield Finding(
             Code.POLICY_MEMORY,
@@ -131,7 +135,8 @@ def _standard(values: Array, rows: Mask) -> Array:
 def _driven(goals: Array, count: int) -> Array:
     """Return the goals' changes over the nearest rows, and their fading memories."""
     lags = 4.0 ** np.arange(0.5, max(np.log(count / ROWS_EACH) / np.log(4), 1))
-    filters = [*map(Filter.shift, range(-2, 4)), *map(Filter.low_pass, lags)]
+    # None reads the present row, whose noise is in the residual.
+    filters = [*map(Filter.shift, (-2, -1, 1, 2, 3)), *(Filter.low_pass(n).later(1) for n in lags)]
     return np.array([own(goal) for goal in goals for own in filters]).reshape(-1, count)
 
 
@@ -156,14 +161,14 @@ def _explained(residual: Array, tested: Array, given: Array, rows: Mask) -> floa
     return float(max(before - after, 0) ** 0.5 * (chi_square > 2 * beyond_chance(len(tested))))
 
 
-def _is_inexact(now: Array, command: Array, residual: Array, rows: Mask) -> bool:
-    """Whether the command follows the logged noise exactly, though not through the policy."""
+def _innovations(now: Array, command: Array, rows: Mask) -> tuple[float, float]:
+    """Return the command's variance given the past, and given the present signals too."""
     rows = ~dilated(~rows, 0, PAST)
     past = _lagged(np.vstack([now, command]), range(1, PAST + 1))
     if rows.sum() < ROWS_EACH * len(past):
-        return False
+        return 1.0, 1.0
     news, left = (
-        least_squares(regressors, command, rows)[1][rows].var()
+        float(least_squares(regressors, command, rows)[1][rows].var())
         for regressors in (past, np.vstack([past, now]))
     )
-    return bool(EXPLAINS * left < min(news, residual[rows].var()))
+    return news, left

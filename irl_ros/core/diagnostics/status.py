@@ -25,7 +25,8 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
     worst = label(problem.config, "u", int(misfit.total.argmax()))
     is_far_off = misfit.total.max() > GROSS
     first = f" But first see the warning: the policy misses part of {worst}." if misses else ""
-    if np.isnan(model.w_u_std).any() or (cost and cost.policy_imprecision > UNKNOWN):
+    is_open = np.isnan(model.w_u_std).any() or (is_far_off and model.open_dynamics.any())
+    if is_open or (cost and cost.policy_imprecision > UNKNOWN):
         if misses:
             return Status.UNINFORMATIVE, (
                 f"The data do not fix the policy: no single function of the logged error gives "

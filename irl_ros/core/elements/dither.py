@@ -46,7 +46,11 @@ def _reaches_the_plant(evidence: Evidence) -> bool:
     past = np.vstack([record.reference[:, at], *(record.values[:, at - lag] for lag in lags)])
     if len(at) < ROWS_EACH * (len(past) + len(residual)):
         return False
-    if np.all(residual[:, at].std(axis=1) < NOTABLE / 2 * record.control[:, at].std(axis=1)):
+    # Nor is what follows from the present state, if only through a curve.
+    asked = (record.control - residual)[:, at]
+    known = np.vstack([past, state[:, at], asked * np.abs(asked), asked**3])
+    unexplained = least_squares(known, residual[:, at])[1].std(axis=1)
+    if np.all(unexplained < NOTABLE / 2 * record.control[:, at].std(axis=1)):
         return False
     moves = np.vstack([state[:, at + 2], state[:, at]]) - np.tile(state[:, at - 1], (2, 1))
     news = least_squares(past, residual[:, at])[1]

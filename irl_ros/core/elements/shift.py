@@ -64,7 +64,7 @@ class Shift(Element):
         felt = (own for item in evidence.elements for own in item.linear(record.step))
         late = max(own.group_delay for port, _, own in felt if port is Port.MEAN)
         plant, policy = (own.max() > NOTABLE for own in np.split(evidence.misfit, [record.states]))
-        earliest = -np.inf if policy and (plant or not evidence.is_commanded) else -late - 0.5
+        earliest = -np.inf if policy and plant else -late - 0.5
         moving = tuple(np.flatnonzero(np.ptp(record.reference, axis=1) > 0).tolist())
         for kind, entries in _groups(evidence, moving):
             own = cls(0, record.step, kind, entries)
@@ -72,16 +72,21 @@ class Shift(Element):
             sign = {"commands": 1, "x": -1 if len(entries) == record.states else 0}.get(kind, 0)
             whole = [n for n in (1, -1, 2, -2, 3, -3) if n != now.rows and sign * n > earliest]
             trials = [replace(own, rows=rows) for rows in whole]
-            if kind == "commands" and 4 * record.step < SLOWEST:
+            if kind == "commands" and 4 * record.step < SLOWEST and policy and moving:
                 slow = np.geomspace(4, SLOWEST / record.step, 10).tolist()
+                slow += [-rows for rows in slow if -rows > earliest]
                 trials += [replace(own, rows=rows, is_fitted=True) for rows in slow]
                 if not now.rows and (rows := _reaction(record)) > 3:
                     yield Candidate([[replace(own, rows=rows, is_fitted=True)]], is_evident=True)
             is_likely = not now.rows and (kind == "commands" or (kind, entries) == ("xd", moving))
-            yield Candidate([[trial] for trial in trials], 0.1 * is_likely)
+            # The filter on a rate that was not logged has to be found first.
+            waits = evidence.policy.problem.derived.has_rates and kind != "commands"
+            yield Candidate([[own] for own in trials], 0.1 * is_likely, is_last_resort=waits)
             if not now.is_fitted and (now.rows or kind == "xd"):
                 near = [replace(now, rows=now.rows + by, is_fitted=True) for by in (0.3, -0.3)]
-                yield Candidate([[trial] for trial in near], 0, has_either_sign=True)
+                yield Candidate(
+                    [[trial] for trial in near], 0, is_last_resort=waits, has_either_sign=True
+                )
             twin = replace(now, kind="plant", is_fitted=False)
             if kind == "x" and now.rows and twin.key not in present and not sign:
                 yield Candidate([[twin]], is_evident=True)

@@ -26,7 +26,7 @@ from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import TINY, dilated, least_squares
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import NOTABLE, PRINTED, ROUGH
+from irl_ros.core.thresholds import NOTABLE, ROUGH
 from irl_ros.model.problem import Problem
 
 
@@ -64,7 +64,7 @@ class Smoothing(Element):
             if len(own.factors) < 4:
                 starts += (each for order in (1, 2) for each in _fitted(evidence, order, target))
             trials = [[t] for t in (replace(own, factors=s) for s in starts) if t.is_possible]
-            yield Candidate(trials, 0)
+            yield Candidate(trials, 0, is_last_resort=evidence.policy.problem.derived.has_rates)
 
     @property
     def is_possible(self) -> bool:
@@ -75,9 +75,8 @@ class Smoothing(Element):
         own = self._filter(self.step)
         if own.context[0] * self.step > 7 * SLOWEST:  # it takes seven time constants to fade
             return False
-        if self.target == "goal":  # and one that passes none of it at once may be a mere shift
-            share = own.numerator[0] / own.denominator[0]
-            return PRINTED < abs(share) < 1 - ROUGH and own.group_delay > 0
+        if self.target == "goal":
+            return own.numerator[0] < (1 - ROUGH) * own.denominator[0] and own.group_delay > 0
         return bool(abs(own.response(np.array(-1.0))) < 10)
 
     def simpler(self) -> Iterator[Element | None]:

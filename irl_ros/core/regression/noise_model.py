@@ -10,13 +10,13 @@ import numpy as np
 
 from irl_ros.arrays import Array, Complex, Index
 from irl_ros.core.elements.structure import Passage
-from irl_ros.core.numerics import TINY, balanced, evenly_by_weight, square_root
+from irl_ros.core.numerics import TINY, balanced, evenly_by_weight, least_squares, square_root
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import ungated
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import Bands, adjoint, diagonals, scaled
-from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED
+from irl_ros.core.thresholds import PRINTED, ROUGH
 from irl_ros.model.stack import SignalStack
 
 # Nonlinear channels pass noise on differently from place to place. This many places are averaged.
@@ -77,8 +77,10 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     answered[:, policy] += np.einsum(
         "pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1)
     )
-    # If that is all of the noise on u, the policy got the logged numbers, and they are its signal.
-    if np.all(np.diag(apart)[rows.control] < NEGLIGIBLE * np.diag(own[:, rows.control])):
+    # If the policy gives even the noise on u, it got the logged numbers, and they are its signal.
+    regressors = windows.rows[np.setdiff1d(policy, layout.commands)]
+    left = least_squares(regressors, windows.rows[layout.commands])[1].var(axis=1)
+    if np.all(left * windows.width < ROUGH**2 * np.diag(own[:, rows.control])):
         answered[:, policy[:, None], sensed] = taps[:, policy] = 0
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
     kernels = _kernels(shapes, windows.width, bands)

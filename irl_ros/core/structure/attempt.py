@@ -21,7 +21,15 @@ from irl_ros.core.regression.residuals import Residuals
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import bands_for, quick_length
 from irl_ros.core.structure.screening import CLEAR_GAIN, MOST_STEPS, Screen
-from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, ROWS_EACH, SIGNIFICANT
+from irl_ros.core.thresholds import (
+    EXPLAINS,
+    GROSS,
+    NEGLIGIBLE,
+    NOTABLE,
+    ROUGH,
+    ROWS_EACH,
+    SIGNIFICANT,
+)
 
 
 class Attempt:
@@ -83,7 +91,8 @@ class Attempt:
     def screened(self, trial: Structure) -> "Attempt":
         """Return the attempt under another structure, with a start from plain least squares."""
         for policy, misfit in enumerate(np.split(self.misfit, [self.record.states])):
-            if not trial.excites if policy else misfit.max() > NEGLIGIBLE:
+            is_asked = misfit.max() > NEGLIGIBLE or (policy and self.answers_noise)
+            if is_asked and not (policy and trial.excites):
                 trial = self.screens[policy].refined(trial)
         later = self.under(trial)
         if self.layout.is_large:  # two such fits take too much memory, and a trial seldom fails
@@ -190,6 +199,12 @@ class Attempt:
         """Whether the noise on some command goes with that on the state."""
         rows, correlation = self.policy.problem.rows, balanced(self.windows.noise)[0]
         return bool(np.abs(correlation[rows.control[:, None], rows.state]).max() > GROSS)
+
+    @property
+    def explains_noise(self) -> bool:
+        """Whether the policy gives the noise on the command too, as only the true one can."""
+        noise = self.record.with_values(self.noise).control
+        return self.answers_noise and bool(np.all(self.screens[True].powers < (ROUGH * noise) ** 2))
 
     @property
     def resolution(self) -> float:

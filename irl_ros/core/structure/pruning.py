@@ -8,7 +8,7 @@ from irl_ros.core.numerics import normal_solver
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.score_tests import effect_sizes, score_tests
 from irl_ros.core.structure.screening import CLEAR_GAIN
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, beyond_chance
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, beyond_chance
 
 
 def pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
@@ -56,11 +56,12 @@ def _enough(attempt: Attempt, element: Element, is_final: bool) -> float:
 
     Noise alone can cause some. But a misfit blunts the tests, and a large model's take long.
     """
-    if attempt.structure.excites and element.site.faces_policy:
+    is_far_off = is_final and attempt.misfit[attempt.record.states :].max() > GROSS
+    if (attempt.structure.excites or is_far_off) and element.site.faces_policy:
         return np.inf  # the plain cost is lowest for a policy that inverts the plant
     if attempt.misfit.max() > NEGLIGIBLE:
         return float(np.log(EXPLAINS)) / 2 if is_final else CLEAR_GAIN
-    if attempt.answers_noise and element.site.faces_policy:
+    if element.site.faces_policy and attempt.explains_noise:
         return float(np.log(EXPLAINS))
     return len(attempt.layout.gate_of) / 2 if attempt.layout.is_large else np.inf
 

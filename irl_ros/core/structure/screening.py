@@ -48,6 +48,8 @@ class Screen:
         If it ``adapts``, the parameters of the present elements may each take one step.
         """
         own, other = self._own, self._side(trial)
+        if 2 * np.sum(own.holds & other.holds) < own.holds.sum():
+            return 0.0  # the few rows that it keeps prove nothing
         slopes = self._present_slopes if adapts else np.zeros(0)
 
         def cost(residuals: Array) -> float:

@@ -76,7 +76,7 @@ def select(attempt: Attempt) -> Outcome:
                 outcome.unfitted.append(trial)
                 continue
             is_new = _form(kept) not in seen or (kept is fitted and _form(kept) == _form(attempt))
-            if is_new and not kept.is_far_worse(attempt):
+            if kept.is_better(attempt) or (is_new and not kept.is_far_worse(attempt)):
                 outcome, patience = Outcome(kept), patience + kept.is_better(attempt)
                 break
         else:
@@ -131,9 +131,10 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     yield from _best(last, decisive)
     yield from _best(screened)
     outcome.rejected = _tested(attempt, screened)
-    hinted = {item.candidate.faces_policy for item in outcome.rejected if item.is_hopeful}
-    if (sides := [misses[side] or side in hinted for side in (False, True)]) != misses:
-        yield from _best(screened := _screened(attempt, candidates, sides))
+    if not misses[0] and any(
+        i.is_hopeful and not i.candidate.faces_policy for i in outcome.rejected
+    ):
+        yield from _best(screened := _screened(attempt, candidates, [True, misses[1]]))
         outcome.rejected = _tested(attempt, screened)
     hopeful = sorted(outcome.rejected, key=lambda item: -item.score.evidence())
     yield from [item.trial for item in hopeful if item.is_hopeful][:MOST_TRIES]
@@ -146,7 +147,7 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) 
     for item in candidates:
         trials, gains = [attempt.structure.with_elements(own) for own in item.trials], [0.0]
         if sides[item.faces_policy] and not item.is_probe:
-            gains = [attempt.screens[item.faces_policy].gain(own, adapts=True) for own in trials]
+            gains = [_gain(attempt, own, item.faces_policy) for own in trials]
         # Of equal trials, the first is the simplest.
         best = int(np.argmax(np.greater(gains, max(gains) - CLEAR_GAIN / 10)))
         trial, gain = trials[best], gains[best]
@@ -154,9 +155,15 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) 
         if item.faces_policy and gain > CLEAR_GAIN:
             fitted = attempt.screens[True].refined(trial)
             if all(element.is_possible for element in Structure(fitted.side(True))):
-                trial, gain = fitted, max(gain, attempt.screens[True].gain(fitted))
+                trial, gain = fitted, max(gain, _gain(attempt, fitted, True))
         found.append(Screened(item, trial, gain))
     return found
+
+
+def _gain(attempt: Attempt, trial: Structure, policy: bool) -> float:
+    """Return the gain in the plain cost. Of policies that fit alike, the simplest is to win."""
+    added = len(trial.keys(attempt.record.step)) - len(attempt.layout.keys)
+    return attempt.screens[policy].gain(trial, adapts=True) - policy * added * CLEAR_GAIN / 2
 
 
 def _best(screened: list[Screened], least: float = CLEAR_GAIN) -> list[Structure]:
@@ -169,7 +176,7 @@ def _tested(attempt: Attempt, screened: list[Screened]) -> list[Tested]:
     found, scores = [], score_tests(attempt, [item.trial for item in screened])
     for (item, trial, gain), score in zip(screened, scores, strict=True):
         # A misfit counts as noise in the test, which a probe that explains it all may then fail.
-        if item.is_probe and attempt.misfit.max() > NEGLIGIBLE:
+        if item.is_probe and attempt.misfit.max() > NOTABLE / 2:
             gain = attempt.screens[item.faces_policy].gain(trial)
         is_shown = score.evidence() > 1 or (item.is_probe and gain > np.log(EXPLAINS))
         size = np.max(np.abs(score.estimate) * score.leverage)

@@ -31,24 +31,33 @@ def by_rejected(attempt: Attempt, rejected: list[Tested]) -> Iterator[Array]:
     If it is there, its size has a normal prior: that of the trial, or for a term the usual one.
     So one that the data exclude adds nothing, and one that they cannot see adds its typical effect.
     """
+    layout, fit = attempt.layout, attempt.fit
+    sizes = layout.peer_size(fit.solution.parameters, fit.moments.squares)
+    sizes = np.maximum(NOTABLE / 2 * sizes, 2 * fit.solution.std) + TINY
+    sizes[list(layout.keys.values())] = np.inf
     for item in (item for item in rejected if item.candidate.odds):
-        score, (element, *_), odds = item.score, item.candidate.trials[0], _odds(attempt, item)
-        prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if element.loaded else np.ones(1)
-        if element.weighted:  # a test on all the rows says nothing of one that leaves some out
-            with suppress(*UNSOLVABLE):
-                yield from _by_fit(attempt, item.trial, prior * ROUGH / USUAL, odds)
-            continue
-        if item.candidate.is_probe and (item.is_notable or item.gain > CLEAR_GAIN):
-            yield score.effects @ score.estimate[:, None]
-        precision = score.precision * np.outer(prior, prior)
-        posterior = np.linalg.inv(precision + np.eye(len(prior))).astype(float)
-        pull = prior * (score.precision @ score.estimate)
-        chance = _chance(odds, posterior @ pull, posterior)
-        # A rival policy counts only if it differs by more than a user would mind.
-        is_rival = score.leverage[0] * posterior[0, 0] ** 0.5 > NOTABLE or odds >= 1
-        if chance and (is_rival or not item.candidate.faces_policy):
-            sizes = np.column_stack([posterior @ pull, square_root(posterior)])
-            yield np.sqrt(chance) * (score.effects * prior) @ sizes
+        odds = _odds(attempt, item)
+        for part in _by_candidate(attempt, item, odds):
+            # What is unlikely counts only if it would move an unknown notably, and beyond noise.
+            if odds >= 1 or np.any(np.linalg.norm(part, axis=1) > sizes):
+                yield part
+
+
+def _by_candidate(attempt: Attempt, item: Tested, odds: float) -> Iterator[Array]:
+    score, (element, *_) = item.score, item.candidate.trials[0]
+    prior = USUAL / (score.sizes + TINY) * (score.sizes > 0) if element.loaded else np.ones(1)
+    if element.weighted:  # a test on all the rows says nothing of one that leaves some out
+        with suppress(*UNSOLVABLE):
+            yield from _by_fit(attempt, item.trial, prior * ROUGH / USUAL, odds)
+        return
+    if item.candidate.is_probe and (item.is_notable or item.gain > CLEAR_GAIN):
+        yield score.effects @ score.estimate[:, None]
+    precision = score.precision * np.outer(prior, prior)
+    posterior = np.linalg.inv(precision + np.eye(len(prior))).astype(float)
+    pull = prior * (score.precision @ score.estimate)
+    if chance := _chance(odds, posterior @ pull, posterior):
+        sizes = np.column_stack([posterior @ pull, square_root(posterior)])
+        yield np.sqrt(chance) * (score.effects * prior) @ sizes
 
 
 def _odds(attempt: Attempt, item: Tested) -> float:
@@ -65,18 +74,20 @@ def _odds(attempt: Attempt, item: Tested) -> float:
     # Any real plant has some friction and some bend, unless the user's equations say otherwise.
     # But under a steady disturbance nothing small is ever excluded, however long the log.
     is_usual = item.candidate.trials[0][0].loaded and not layout.problem.config.dynamics.equations
-    if uneven > NEGLIGIBLE or item.gain > CLEAR_GAIN:
+    is_timing = item.candidate.trials[0][0].is_linear
+    if uneven > NEGLIGIBLE or item.gain > CLEAR_GAIN or (has_element and is_timing):
         return max(own, 1)
     return max(own, ROUGH) if has_element or (is_usual and steady < NOTABLE) else own
 
 
-def _chance(odds: float, mean: Array, covariance: Array) -> float:
+def _chance(odds: float, mean: Array, covariance: Array, is_one: bool = False) -> float:
     """Return the posterior chance of something whose size had a standard normal prior.
 
-    It may act along whichever direction the data show least. A chance that lies outside a 95 %
-    interval is returned as zero.
+    A chance that lies outside a 95 % interval is returned as zero. What ``is_one`` force may act
+    along whichever direction the data show least.
     """
-    narrowing = np.log(np.clip(np.linalg.eigvalsh(covariance)[-1], TINY, 1))
+    each = np.log(np.clip(np.linalg.eigvalsh(covariance), TINY, 1))
+    narrowing = each[-1] if is_one else each.sum()
     chance = float(expit(np.log(odds) + (mean @ normal_solver(covariance)(mean) + narrowing) / 2))
     return chance * (chance > PRECISE)
 
@@ -92,7 +103,7 @@ def _by_fit(attempt: Attempt, structure: Structure, prior: Array, odds: float) -
     fitted = solve(replace(moments, noise_total=0 * moments.noise_total), trial.layout.parameters)
     mean, posterior = fitted.parameters[own], fitted.covariance[np.ix_(own, own)]
     unit = np.sqrt(precision[own])
-    if chance := _chance(odds, mean * unit, posterior * np.outer(unit, unit)):
+    if chance := _chance(odds, mean * unit, posterior * np.outer(unit, unit), is_one=True):
         gap = fitted.parameters[:count] - attempt.fit.solution.parameters[:count]
         along = fitted.covariance[:count, own] @ np.linalg.pinv(square_root(posterior)).T
         columns = np.column_stack([gap, along]) * ~attempt.fit.solution.unknown[:count, None]

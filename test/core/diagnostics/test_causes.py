@@ -179,12 +179,16 @@ def test_an_integrator_that_is_not_declared():
     assert "x3 (third) is the integral of the error of x1" in learned(log, **wider).reason
 
 
-@pytest.mark.parametrize(
-    ("rows", "said"), [(4, "0.04 s after"), (10, "0.1 s after"), (-6, "0.06 s before")]
-)
-def test_a_command_that_is_logged_far_from_its_state(rows, said):
+@pytest.mark.parametrize("rows", [4, 10, -6])
+def test_a_command_that_is_logged_within_half_a_second_of_its_state_is_fitted(rows):
     estimate = learned(joint(), control=np.roll(joint().control, rows, axis=0))
-    assert causes(estimate) == ["shifted_command"] and f"is logged {said}" in estimate.reason
+    assert (estimate.trusted, estimate.loop["rows_late"]) == (True, rows)
+
+
+def test_a_command_that_is_logged_further_from_its_state():
+    log = joint()
+    estimate = learned(log, time=20 * log.time, control=np.roll(log.control, 25, axis=0))
+    assert causes(estimate) == ["shifted_command"] and "is logged 5 s after" in estimate.reason
 
 
 def test_a_second_controller():

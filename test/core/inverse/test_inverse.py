@@ -50,6 +50,7 @@ def exact_model(agent, std):
         step=agent.step,
         open_dynamics=np.zeros(len(theta), bool),
         reference_moves=True,
+        policy_rows=1e4,
         dynamics_misfit=fits,
         policy_misfit=fits,
     )

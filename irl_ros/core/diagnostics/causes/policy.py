@@ -85,6 +85,8 @@ class _Misfit:
         """The policy holds for the changes from row to row, but its offset steps now and then."""
         rows, signals = self.rows, np.vstack([self.regressors, self.command])
         pairs = kept = rows[:-1] & rows[1:]
+        if not pairs.any():  # each command is held over several rows
+            return None
         changes = np.diff(signals)
         for _ in range(6):
             errors = np.abs(least_squares(changes[:-1], changes[-1], kept)[1])
