@@ -39,7 +39,8 @@ def with_policy_test(model: ClosedLoop, findings: tuple[Finding, ...]) -> tuple[
     """Add the test's findings. Advice on what the policy lacks stands only if it then passes."""
     advice = [item for item in findings if item.code in (Code.REFERENCE_RATE, Code.INTEGRAL_ACTION)]
     own = tuple(_findings(model)) if advice or not np.isnan(model.w_u_std).any() else ()
-    if any(item.code is not Code.FEW_ROWS for item in own):
+    misfits = any(item.code is Code.POLICY_MISFIT for item in findings)
+    if misfits or any(item.code is not Code.FEW_ROWS for item in own):
         findings = tuple(item for item in findings if item not in advice)
     return findings + own
 
@@ -85,10 +86,11 @@ def _findings(model: ClosedLoop) -> Iterator[Finding]:
     for index, (command, residual) in enumerate(zip(*padded, strict=True)):
         if residual[rows].std() > (least := tolerance * (command - residual)[rows].std()):
             name = label(model.problem.config, "u", index)
-            yield from _rejection(record, logged, command, residual, rows, least, name)
+            yield from _rejection(model, record, logged, command, residual, rows, least, name)
 
 
 def _rejection(
+    model: ClosedLoop,
     record: Record,
     logged: Array,
     command: Array,
@@ -102,13 +104,14 @@ def _rejection(
     driven = _driven(goals[np.ptp(goals, axis=1) > 0], len(record))
     news, left = _innovations(logged, command, rows & ~np.append(False, record.jumps))
     # Noise that only the log has is in the residual too. The row before has other noise.
-    lag = int(left >= GROSS * news)
+    lag = int(left >= GROSS * news and not model.structure.excites)
     fitted = _standard(np.roll(command - residual, lag), rows)
     places = [_standard(np.roll(row, lag), rows) for row in (*record.state, *record.error)]
     curves = np.array([fitted * np.abs(fitted), fitted**3, *(fitted * row for row in places)])
     linear = np.vstack([driven, fitted, *places])
     curved = _explained(residual, curves, linear, rows)
-    if curved > max(least, GROSS**0.5 * residual[rows].std()):
+    lagging = _explained(residual, driven, driven[:0], rows)
+    if curved > max(least, min(lagging, GROSS**0.5 * residual[rows].std())):
         yield Finding(
             Code.POLICY_NONLINEAR,
             f"What the policy leaves of {name} goes with the command's size or with the state, so "
@@ -116,9 +119,7 @@ def _rejection(
             "small errors in policy.when.",
             name,
         )
-    elif EXPLAINS * left < min(news, residual[rows].var()) or least < max(
-        curved, _explained(residual, driven, driven[:0], rows)
-    ):
+    elif lagging > least or EXPLAINS * left < min(news, residual[rows].var()):
         yield Finding(
             Code.POLICY_MEMORY,
             f"What the policy leaves of {name} is no noise: it goes with earlier states or goals. "

@@ -25,8 +25,7 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
     worst = label(problem.config, "u", int(misfit.total.argmax()))
     is_far_off = misfit.total.max() > GROSS
     first = f" But first see the warning: the policy misses part of {worst}." if misses else ""
-    is_open = np.isnan(model.w_u_std).any() or (is_far_off and model.open_dynamics.any())
-    if is_open or (cost and cost.policy_imprecision > UNKNOWN):
+    if np.isnan(model.w_u_std).any() or (cost and cost.policy_imprecision > UNKNOWN):
         if misses:
             return Status.UNINFORMATIVE, (
                 f"The data do not fix the policy: no single function of the logged error gives "
@@ -34,7 +33,8 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
             )
         return Status.UNINFORMATIVE, _open_policy(problem, model)
     if model.open_dynamics.any() or (cost and cost.roughness > UNKNOWN and not model.is_excited):
-        return Status.UNINFORMATIVE, _open_dynamics(problem, model) + first
+        suspects = f" {policy_suspects(problem, model)}" * bool(is_far_off)
+        return Status.UNINFORMATIVE, _open_dynamics(problem, model) + first + suspects
     if cost is None:
         return Status.INCONSISTENT, (
             "An equation or feature has no value at some of the queried errors. Set query.range "

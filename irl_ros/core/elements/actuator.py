@@ -86,13 +86,15 @@ class Actuator(Element):
         if evidence.policy.problem.dynamics.discrete:
             taken |= {"ramp", "skews"}
         longest = np.clip(min(3 / evidence.bandwidth, len(evidence.record) / 20), 4, LONGEST)
-        times = step * np.array([0.25, -0.25, -1, -2, *np.geomspace(0.5, longest, 12)])
+        shifted = sum(abs(shift.rows) for shift in evidence.present(Shift))
+        early = (-1, -2, *[-shifted] * (shifted > 2))
+        times = step * np.array([0.25, -0.25, *early, *np.geomspace(0.5, longest, 12)])
         # No input acts before the state that it answers. Such a trial would explain any residual
         # by the command that reacts to it.
-        earliest = -step * (0.5 + sum(abs(shift.rows) for shift in evidence.present(Shift)))
+        earliest = -step * (0.5 + shifted)
 
         def causal(trials: Iterable[Actuator]) -> Candidate:
-            kept = [[trial] for trial in trials if trial.delays.min() > min(earliest, -step / 2)]
+            kept = [[trial] for trial in trials if trial.delays.min() > earliest]
             return Candidate(kept, has_either_sign=True)
 
         if "delay" not in taken:

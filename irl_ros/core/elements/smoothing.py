@@ -75,6 +75,8 @@ class Smoothing(Element):
         own = self._filter(self.step)
         if own.context[0] * self.step > 7 * SLOWEST:  # it takes seven time constants to fade
             return False
+        if max(map(abs, (own.numerator[0], *own.denominator[1:]))) < NOTABLE:  # it is a mere shift
+            return False
         if self.target == "goal":
             return own.numerator[0] < (1 - ROUGH) * own.denominator[0] and own.group_delay > 0
         return bool(abs(own.response(np.array(-1.0))) < 10)
