@@ -89,6 +89,7 @@ class Candidate:
     is_evident: bool = False  # the element's own test has shown it, so it is fitted at once
     is_probe: bool = False  # it is never selected, and only widens the standard errors
     is_last_resort: bool = False  # it can mimic others, so it must do far better than they do
+    is_flexible: bool = False  # it takes something off any misfit, so a small gain does not count
     has_either_sign: bool = False  # a fit can take it from the typical size through zero
 
     @property

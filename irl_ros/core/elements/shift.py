@@ -63,8 +63,8 @@ class Shift(Element):
         # gain, since the plant ties each state to the one before.
         felt = (own for item in evidence.elements for own in item.linear(record.step))
         late = max(own.group_delay for port, _, own in felt if port is Port.MEAN)
-        plant, policy = (own.max() > NOTABLE for own in np.split(evidence.misfit, [record.states]))
-        earliest = -np.inf if policy and plant else -late - 0.5
+        policy = evidence.misfit[record.states :].max() > NOTABLE
+        earliest = -late - 0.5 - 3 * policy  # a smooth goal may hide a few rows of that delay
         moving = tuple(np.flatnonzero(np.ptp(record.reference, axis=1) > 0).tolist())
         for kind, entries in _groups(evidence, moving):
             own = cls(0, record.step, kind, entries)
@@ -81,12 +81,11 @@ class Shift(Element):
             is_likely = not now.rows and (kind == "commands" or (kind, entries) == ("xd", moving))
             # The filter on a rate that was not logged has to be found first.
             waits = evidence.policy.problem.derived.has_rates and kind != "commands"
-            yield Candidate([[own] for own in trials], 0.1 * is_likely, is_last_resort=waits)
+            flags = {"is_last_resort": waits, "is_flexible": kind != "commands"}
+            yield Candidate([[own] for own in trials], 0.1 * is_likely, **flags)
             if not now.is_fitted and (now.rows or kind == "xd"):
                 near = [replace(now, rows=now.rows + by, is_fitted=True) for by in (0.3, -0.3)]
-                yield Candidate(
-                    [[trial] for trial in near], 0, is_last_resort=waits, has_either_sign=True
-                )
+                yield Candidate([[trial] for trial in near], 0, has_either_sign=True, **flags)
             twin = replace(now, kind="plant", is_fitted=False)
             if kind == "x" and now.rows and twin.key not in present and not sign:
                 yield Candidate([[twin]], is_evident=True)

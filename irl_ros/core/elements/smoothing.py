@@ -64,7 +64,8 @@ class Smoothing(Element):
             if len(own.factors) < 4:
                 starts += (each for order in (1, 2) for each in _fitted(evidence, order, target))
             trials = [[t] for t in (replace(own, factors=s) for s in starts) if t.is_possible]
-            yield Candidate(trials, 0, is_last_resort=evidence.policy.problem.derived.has_rates)
+            waits = evidence.policy.problem.derived.has_rates  # for the filters on those
+            yield Candidate(trials, 0, is_last_resort=waits, is_flexible=not own.factors)
 
     @property
     def is_possible(self) -> bool:

@@ -174,5 +174,5 @@ def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
     back = np.vander(np.exp(-2j * np.pi * turns).ravel(), shapes.shape[1], increasing=True)
     responses = (back @ shapes.T).reshape(*turns.shape, -1).swapaxes(1, 2) * window[:, None]
     if responses.shape[2] > len(shapes):  # fewer columns give the same products
-        responses = np.array([adjoint(np.linalg.qr(adjoint(own), mode="r")) for own in responses])
+        responses = adjoint(np.array([np.linalg.qr(adjoint(own), mode="r") for own in responses]))
     return responses * np.sqrt(bands.dof / (2 * width))[:, None, None]

@@ -156,7 +156,7 @@ def _screened(attempt: Attempt, candidates: list[Candidate], sides: list[bool]) 
             fitted = attempt.screens[True].refined(trial)
             if all(element.is_possible for element in Structure(fitted.side(True))):
                 trial, gain = fitted, max(gain, _gain(attempt, fitted, True))
-        found.append(Screened(item, trial, gain))
+        found.append(Screened(item, trial, gain - item.is_flexible * np.log(EXPLAINS) / 2))
     return found
 
 
