@@ -127,6 +127,22 @@ def test_a_squashed_command_is_rejected():
     assert (estimate.trusted, estimate.verdicts["policy"]) == (False, "rejected")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_squashed_agent_that_explores_without_a_goal_is_nonlinear(seed):
+    random, step = np.random.default_rng(seed), 0.05
+    a, b = np.array([[1, step], [0, 1]]), np.array([step**2 / 2, step])
+    learner = Learner(2, 1, {"dynamics.discrete": True})
+    for _ in range(120):
+        states, commands = [random.uniform(-1, 1, 2)], []
+        for _ in range(40):
+            commands.append(2 * np.tanh(-states[-1] @ [1.4, 1.2]) + 0.2 * random.standard_normal(1))
+            states.append(a @ states[-1] + b * commands[-1])
+        learner.update(step * np.arange(40), np.array(states[:-1]), np.array(commands))
+    estimate = learner.estimate()
+    assert (estimate.trusted, estimate.verdicts["policy"]) == (False, "rejected")
+    assert "policy_nonlinear" in codes(estimate)
+
+
 def test_a_test_with_too_few_rows_has_not_passed():
     log = logged()
     moved = log.time[np.flatnonzero(np.diff(log.reference[:, 0]))[2]]

@@ -158,8 +158,10 @@ def _explained(residual: Array, tested: Array, given: Array, rows: Mask) -> floa
         least_squares(regressors, residual, rows)[1][rows].var()
         for regressors in (np.vstack([given, 0 * residual]), np.vstack([given, tested]))
     )
-    # Twice the threshold, since the policy was fitted under other weights than these.
-    return float(max(before - after, 0) ** 0.5 * (chi_square > 2 * beyond_chance(len(tested))))
+    # The policy was fitted under other weights than these. Unless it is given, and so fitted
+    # again, that doubles the threshold.
+    threshold = beyond_chance(len(tested)) * (1 if len(given) else 2)
+    return float(max(before - after, 0) ** 0.5 * (chi_square > threshold))
 
 
 def _innovations(now: Array, command: Array, rows: Mask) -> tuple[float, float]:
