@@ -21,6 +21,9 @@ from irl_ros.core.regression.normal_equations import Regression
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.thresholds import beyond_chance
 
+# The memory of a regression grows with the square of its channels, so more are tested in parts.
+MOST_CHANNELS = 220
+
 
 @dataclass(frozen=True)
 class Score:
@@ -55,6 +58,9 @@ def score_tests(attempt: Attempt, trials: Sequence[Structure], nested: bool = Fa
         return []
     base, own = attempt.fit, attempt.layout.size
     layout = Layout(attempt.policy, attempt.structure, attempt.record.step, trials)
+    if layout.ones > MOST_CHANNELS and (half := len(trials) // 2):
+        halves = trials[:half], trials[half:]
+        return [score for part in halves for score in score_tests(attempt, part, nested)]
     moments, sizes = _with_trials(attempt, layout)
     peers = attempt.layout.peer_size(base.solution.parameters, base.moments.squares)
     peers[list(attempt.layout.keys.values())] = 0
