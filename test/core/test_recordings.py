@@ -10,11 +10,12 @@ from benchmarks.recordings import acrobot, link, pendulum
 pytestmark = pytest.mark.statistical
 
 
-@pytest.mark.parametrize("stage", [1, 2])
-def test_the_link_gives_its_first_weight_with_no_model(recordings, stage):
+@pytest.mark.parametrize(("stage", "precision"), [(1, 0.02), (2, 0.15)])
+def test_the_link_gives_its_first_weight_with_no_model(recordings, stage, precision):
     rig = link(recordings, stage)
     estimate = rig.learner(with_model=False).estimate()
-    assert estimate.w_q[0] == pytest.approx(2500, rel=0.15)
+    assert estimate.w_q[0] == pytest.approx(2500, rel=precision)
+    assert estimate.w_q_std[0] < precision * 2500
     assert estimate.replay[0] > 0.9
     assert np.all(np.abs(estimate.w_q - rig.q) < 3 * estimate.w_q_std)
     assert not estimate.trusted

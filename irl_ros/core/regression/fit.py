@@ -1,12 +1,13 @@
 """From one run of windows to its moments."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from irl_ros.arrays import Array, Complex
-from irl_ros.core.numerics import normal_solver
+from irl_ros.core.numerics import UNSOLVABLE, normal_solver
 from irl_ros.core.regression.gls import FeasibleGLS, Iterate
 from irl_ros.core.regression.instruments import explained, orthonormal_rows, outside_causes
 from irl_ros.core.regression.layout import Layout
@@ -36,10 +37,11 @@ def fit_windows(
     if (slow := excess > PRINTED**2 * fit.modelled).any():
         drifting = [bool(slow[rows].any()) for rows in layout.equations]
         gls = FeasibleGLS(Regression(windows, layout, drifting), gls.noise)
-        trended = Fit(gls, gls.settle(fit.state.parameters[: layout.size], past))
         # A burst near either end can run away with the trend, which then is most of the residual.
-        own, other = (np.sum(item.residuals[slow] ** 2, axis=1) for item in (fit, trended))
-        fit = trended if np.all(other < 3 * own) else fit
+        with suppress(*UNSOLVABLE):
+            trended = Fit(gls, gls.settle(fit.state.parameters[: layout.size], past))
+            own, other = (np.sum(item.residuals[slow] ** 2, axis=1) for item in (fit, trended))
+            fit = trended if np.all(other < 3 * own) else fit
     if np.any(fit.moments.misfit > DISTURBED * fit.moments.modelled):
         return fit.moved_to(fit.solution.parameters)
     return fit

@@ -17,7 +17,7 @@ from irl_ros.core.regression.moments import solve
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.screening import CLEAR_GAIN
 from irl_ros.core.structure.selection import Tested
-from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, PRECISE, ROUGH
+from irl_ros.core.thresholds import GROSS, NEGLIGIBLE, NOTABLE, PRECISE, ROUGH
 
 # The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
 USUAL = 0.03
@@ -50,7 +50,9 @@ def _by_candidate(attempt: Attempt, item: Tested, odds: float) -> Iterator[Array
         with suppress(*UNSOLVABLE):
             yield from _by_fit(attempt, item.trial, prior * ROUGH / USUAL, odds)
         return
-    if item.candidate.is_probe and (item.is_notable or item.gain > CLEAR_GAIN):
+    # Any term takes up some of a gross misfit, so there a gain is no sign of it.
+    gains = item.gain > CLEAR_GAIN and attempt.misfit[: attempt.record.states].max() < GROSS
+    if item.candidate.is_probe and (item.is_notable or gains):
         yield score.effects @ score.estimate[:, None]
     precision = score.precision * np.outer(prior, prior)
     posterior = np.linalg.inv(precision + np.eye(len(prior))).astype(float)
