@@ -104,13 +104,17 @@ def _rejection(
     driven = _driven(goals[np.ptp(goals, axis=1) > 0], len(record))
     news, left = _innovations(logged, command, rows & ~np.append(False, record.jumps))
     # Noise that only the log has is in the residual too. The row before has other noise.
-    lag = int(left >= GROSS * news and not model.structure.excites)
+    # The agent's own noise differs in that it shows in the command.
+    is_own = model.structure.excites and GROSS * residual[rows].var() < news
+    lag = int(left >= GROSS * news and not is_own)
     fitted = _standard(np.roll(command - residual, lag), rows)
     places = [_standard(np.roll(row, lag), rows) for row in (*record.state, *record.error)]
     curves = np.array([fitted * np.abs(fitted), fitted**3, *(fitted * row for row in places)])
     linear = np.vstack([driven, fitted, *places])
-    curved = _explained(residual, curves, linear, rows)
-    lagging = _explained(residual, driven, driven[:0], rows)
+    # The thresholds are doubled, since the policy was fitted under other weights than these. An
+    # agent's own noise is no error of the regressors, and there the linear terms make up for that.
+    curved = _explained(residual, curves, linear, rows, 1 if is_own else 2)
+    lagging = _explained(residual, driven, driven[:0], rows, 2)
     if curved > max(least, min(lagging, GROSS**0.5 * residual[rows].std())):
         yield Finding(
             Code.POLICY_NONLINEAR,
@@ -145,7 +149,7 @@ def _lagged(values: Array, lags: range) -> Array:
     return np.vstack([np.roll(values, lag, axis=-1) for lag in lags])
 
 
-def _explained(residual: Array, tested: Array, given: Array, rows: Mask) -> float:
+def _explained(residual: Array, tested: Array, given: Array, rows: Mask, margin: int) -> float:
     """Return the RMS that ``tested`` rows explain beside ``given`` ones, or 0 if by chance."""
     rows = ~dilated(~rows, 0, PAST)
     if not len(tested) or rows.sum() < ROWS_EACH * (len(tested) + PAST):
@@ -158,10 +162,8 @@ def _explained(residual: Array, tested: Array, given: Array, rows: Mask) -> floa
         least_squares(regressors, residual, rows)[1][rows].var()
         for regressors in (np.vstack([given, 0 * residual]), np.vstack([given, tested]))
     )
-    # The policy was fitted under other weights than these. Unless it is given, and so fitted
-    # again, that doubles the threshold.
-    threshold = beyond_chance(len(tested)) * (1 if len(given) else 2)
-    return float(max(before - after, 0) ** 0.5 * (chi_square > threshold))
+    is_significant = chi_square > margin * beyond_chance(len(tested))
+    return float(max(before - after, 0) ** 0.5 * is_significant)
 
 
 def _innovations(now: Array, command: Array, rows: Mask) -> tuple[float, float]:
