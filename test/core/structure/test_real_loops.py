@@ -241,3 +241,12 @@ def test_a_search_that_runs_away_on_unexcited_data_raises_nothing():
     problem = random_problem("unexcited", 300_011)
     estimate = problem.agent.learn(problem.log)
     assert estimate.status == "uninformative" and not estimate.trusted
+
+
+@pytest.mark.parametrize("seed", [300019, 300053])
+def test_a_slow_log_that_a_lag_hides_is_in_the_standard_errors(seed):
+    machine, faults, log = mixture(seed)
+    assert faults.lag > 0
+    assert faults.cycles > 1
+    estimate = machine.learn(log)
+    assert np.all(np.abs(estimate.w_q - machine.q) < 3 * estimate.w_q_std)
