@@ -135,7 +135,7 @@ def main():
         if "Pendulum" in case and not find_spec("gymnasium"):
             continue
         errors, scores, trusted = zip(*over_seeds(outcome, arguments, case), strict=True)
-        worst = np.nanmax(errors), np.max(errors, where=trusted, initial=0)
+        worst = np.nanmax(errors), max(np.compress(trusted, errors), default=np.nan)
         shares = target, np.nanmedian(errors), *worst, np.mean(np.concatenate(scores) < 1.96)
         row(case, *map(percent, shares), f"{sum(trusted)} of {len(trusted)}")
     heading("Not declared", *(f"{name} named" for name in NAMES), "`trusted`")
