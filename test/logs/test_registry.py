@@ -127,8 +127,8 @@ def test_too_many_columns_or_too_long_a_line_is_refused(save, monkeypatch):
 @pytest.mark.parametrize("cut", [0, 4])
 def test_the_zeros_of_a_power_cut_are_never_held_in_memory(save, cut):
     path = save(TEXT[: len(TEXT) - cut])
-    Read(path)  # which loads the libraries
     os.truncate(path, 40 << 20)
+    Read(path)  # which loads the libraries
     tracemalloc.start()
     result = Read(path)
     peak = tracemalloc.get_traced_memory()[1]
