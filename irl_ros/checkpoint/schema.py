@@ -76,6 +76,7 @@ PREPROCESSOR = Record(
             turns=Table(None),
             memory=Table(None),
         ),
+        selector=Record(origin=NUMBER, newest=NUMBER),
         restart=FLAG,
         gap=FLAG,
         counts=COUNTS,

@@ -22,6 +22,7 @@ class Source:
     size: int  # bytes
     sha256: str
     samples: int
+    when: str | None = None  # the signals.when that chose its rows
 
 
 def unlearned(
@@ -29,6 +30,7 @@ def unlearned(
     blocks: Iterable[Samples],
     sources: list[Source],
     note: Callable[[str], None],
+    when: str | None = None,
 ) -> Iterator[Samples]:
     """Yield the samples of ``log`` that no source covers, then add it to ``sources``.
 
@@ -45,6 +47,12 @@ def unlearned(
         parts = _look_up_parts(files, sources)
         old = _as_first_stored(logs[0], files, sources)
         learned = max(learned, old or _by_parts(logs[0], parts, whole))
+    for other in {used for each in (whole, *parts) for used in each.conditions} - {when}:
+        rows = f"the rows where {other}" if other else "all of its rows"
+        raise InputError(
+            f"{logs[0]} is in the checkpoint already, with {rows}. It cannot be learned again "
+            "with other rows. Name another checkpoint."
+        )
     for block in blocks:
         skipped, count = max(learned - count, 0), count + len(block.time)
         if skipped < len(block.time):
@@ -56,7 +64,7 @@ def unlearned(
         )
     if count > learned:
         # A part gets the count of the whole, which is enough to pass over all of it.
-        sources += [Source(each.size, each.sha256, count) for each in (whole, *parts)]
+        sources += [Source(each.size, each.sha256, count, when) for each in (whole, *parts)]
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,7 @@ class _Content:
     sha256: str
     known_size: int
     samples: int
+    conditions: set[str | None]  # the signals.when of those sources
 
 
 def _look_up(files: Sequence[Path], sources: list[Source]) -> _Content:
@@ -80,6 +89,7 @@ def _look_up(files: Sequence[Path], sources: list[Source]) -> _Content:
         digests[size],
         max((source.size for source in known), default=0),
         max((source.samples for source in known), default=0),
+        {source.when for source in known},
     )
 
 

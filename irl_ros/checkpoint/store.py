@@ -23,7 +23,7 @@ from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
 
 # These leave no mark on what is stored, so they may change between runs.
-_FREE = (*NODE_ONLY, "signals.time.")
+_FREE = (*NODE_ONLY, "signals.time.", "signals.when.")
 # The default method solves the cost afresh each time, so for it these may change too.
 _FREE_IF_ROBUST = (
     *(f"reward.{name}." for name in ("r", "discrete", "discount", "horizon", "control_features")),

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from irl_ros.cli import window
 from irl_ros.errors import InputError
 from irl_ros.report import outputs
 
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--join", action="store_true", help="take the logs as columns of one run, not as episodes"
     )
+    window.add_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument(
         "--checkpoint",
@@ -59,6 +61,8 @@ def run(args: argparse.Namespace) -> int:
     if not args.logs:
         from irl_ros.cli import held
 
+        if window.condition(args):
+            raise InputError("--from and --to choose rows of a LOG. Name one, or leave them out.")
         with _failure_named():
             return held.run(args)
     # Held back so that they neither break the bar nor bury an error.
@@ -66,8 +70,10 @@ def run(args: argparse.Namespace) -> int:
     path = None if args.params is None else find_file(args.params)
     parameters, doubts = (read_parameters(path, note=notes.append), []) if path else _guessed(args)
     notes += doubts
+    rows = window.condition(args)
     with naming(path) if path else nullcontext():
         config, given = parse_config(parameters), parameters.get("use_sim_time")
+        config = window.narrowed(config, rows)
         use_sim_time = None if given is None else FLAG.read(given, "use_sim_time")
         learner = Learner.from_config(config)
     suspects: list[Finding] = []
@@ -99,7 +105,9 @@ def run(args: argparse.Namespace) -> int:
             checkpoint = stack.enter_context(closing(Checkpoint(args.checkpoint, config, learner)))
         with _failure_named():
             with progress_bar("Reading") as progress:
-                for block in _new_samples(args, read, checkpoint, recorder, progress, notes.append):
+                for block in _new_samples(
+                    args, config.signals.when, read, checkpoint, recorder, progress, notes.append
+                ):
                     feed(block)
             for doubt in doubts:
                 learner.keep(Finding(Code.UNSURE_ROLES, doubt, doubt))
@@ -161,6 +169,7 @@ def _guessed(args: argparse.Namespace) -> tuple[dict[str, object], list[str]]:
 
 def _new_samples(
     args: argparse.Namespace,
+    when: str | None,
     read: Callable[..., Iterator["Samples"]],
     checkpoint: "Checkpoint | None",
     recorder: "Recorder | None",
@@ -194,7 +203,7 @@ def _new_samples(
         if checkpoint or len(runs) > 1:
             from irl_ros.checkpoint.sources import unlearned
 
-            blocks = unlearned(logs, blocks, sources, note)
+            blocks = unlearned(logs, blocks, sources, note, when)
         yield from blocks
 
 
@@ -207,5 +216,5 @@ def _failure_named() -> Iterator[None]:
     except (ArithmeticError, LinAlgError) as error:
         raise InputError(
             f"the samples could not be solved ({error}), and nothing was saved. Look for extreme "
-            "values with irl inspect, and leave them out with policy.when."
+            "values with irl inspect, and leave them out with signals.when."
         ) from None

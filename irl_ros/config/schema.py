@@ -90,6 +90,13 @@ class Signals:
         "A signal that is the episode's number, or is true on an episode's last row.",
         absent="none",
     )
+    when: str | None = parameter(
+        TEXT,
+        None,
+        "The rows to use: a condition, written as for `policy.when`. Rows that fail it are left "
+        "out of everything, as suits an emergency stop.",
+        absent="all rows",
+    )
 
 
 @dataclass(frozen=True)

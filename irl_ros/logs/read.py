@@ -8,6 +8,7 @@ import numpy as np
 
 from irl_ros.config import Config
 from irl_ros.core.findings import Code, Finding
+from irl_ros.core.preprocess.selection import Selector
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.registry import check_exists, open_recording
@@ -16,7 +17,7 @@ from irl_ros.logs.recording import Batch, Recording, Timing, Use
 from irl_ros.logs.sequence import in_sequence
 from irl_ros.model.expression import text_code
 from irl_ros.signals.align import FULL_RATE, Aligner
-from irl_ros.signals.assemble import Assembler, count_unusable
+from irl_ros.signals.assemble import CONDITIONS, Assembler, count_unusable
 from irl_ros.signals.streams import Remark, loss
 
 # Seconds of a log that are aligned at once. Nobody waits on each, so they may be long.
@@ -111,7 +112,8 @@ class _Reading:
         texts = self._assembler.texts
         self.wanted = {n: Use(by, n in texts) for n, by in self._assembler.parameters.items()}
         self._unmatched = [(name, text) for name in texts for text in texts[name]]
-        self._total = self._spoilt = self._unpaired = 0
+        self._selector = Selector(config)
+        self._total = self._selected = self._spoilt = self._unpaired = 0
 
     def take(self, batch: Batch) -> Iterator[Samples]:
         for messages in batch.messages if self._unseen else ():
@@ -135,7 +137,7 @@ class _Reading:
         yield from map(self._count, self.aligner.finish())
         for name, parameter in self._assembler.parameters.items():
             if name in self._unseen:
-                compare = f', or write {{{name}}} == "..."' if parameter == "policy.when" else ""
+                compare = f', or write {{{name}}} == "..."' if parameter in CONDITIONS else ""
                 raise InputError(
                     f"{parameter}: '{name}' is empty, NaN or text all through {path}. "
                     f"Name a signal that holds numbers{compare}."
@@ -150,8 +152,8 @@ class _Reading:
             (self._unpaired, "no command, or no other part of the state, belongs to them"),
         ):
             if count:
-                text = f"Left out {count:,} of {self._total:,} samples, since {cause}."
-                self.remark(cause, text, loss(count, self._total))
+                text = f"Left out {count:,} of {self._selected:,} samples, since {cause}."
+                self.remark(cause, text, loss(count, self._selected))
         if dropped := self.aligner.dropped:
             total = dropped + self._total
             text = (
@@ -162,7 +164,8 @@ class _Reading:
             code = Code.SAMPLES_LEFT_OUT if dropped > LATE_START * total else None
             self.remark("dropped", text, code)
         for name, word in self._unmatched:
-            text = f"policy.when compares '{name}' with '{word}', which it never is."
+            where = self._assembler.parameters[name]
+            text = f"{where} compares '{name}' with '{word}', which it never is."
             self.remark(
                 f"never {name} {word}", f"{text} irl inspect shows its words.", Code.UNMATCHED_WORD
             )
@@ -170,7 +173,9 @@ class _Reading:
     def _count(self, block: Samples) -> Samples:
         self._total += len(block.time)
         self._unmatched = [(n, t) for n, t in self._unmatched if text_code(t) not in block.extra[n]]
-        unpaired, spoilt = count_unusable(block)
+        selected = self._selector.select(block)
+        self._selected += int(selected.sum())
+        unpaired, spoilt = count_unusable(block, selected)
         self._unpaired += unpaired
         self._spoilt += spoilt
         return block

@@ -45,6 +45,7 @@ class Cause:
 
 _ALL, _POLICY = "everything", "the policy"
 CAUSES = {
+    "excluded": Cause("excluded", "It fails signals.when, or is outside --from and --to.", _ALL),
     "not_finite": Cause("missing value", "A signal is missing, or is not a finite number.", _ALL),
     "unpaired": Cause("unpaired", "The state had no command to pair with.", _ALL),
     "overflow": Cause("overflow", "A term or a feature is too large, or has no value.", _ALL),

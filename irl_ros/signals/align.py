@@ -14,7 +14,7 @@ from irl_ros.arrays import Array, Mask
 from irl_ros.core.findings import Code
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
-from irl_ros.signals.assemble import Assembler, Entry
+from irl_ros.signals.assemble import CONDITIONS, Assembler, Entry
 from irl_ros.signals.bursts import STAMP_EACH, spread_remark
 from irl_ros.signals.coarse import CoarseStamps
 from irl_ros.signals.order import Axis
@@ -31,7 +31,7 @@ SLOWER = 1.5
 # Messages held of one source. More come only if the receiver's clock stands still.
 MAX_MESSAGES = 500_000
 # The parameters whose signals may be sent once and hold for ever.
-HELD = ("signals.reference", "signals.feedforward", "signals.episode", "policy.when")
+HELD = ("signals.reference", "signals.feedforward", "signals.episode", *CONDITIONS)
 COMMANDS = ("signals.control", "signals.feedforward")
 FULL_RATE = "Log every signal at the controller's rate. In PX4, set SDLOG_PROFILE to 17."
 # Messages from which the rate of a signal is judged.

@@ -20,6 +20,8 @@ from irl_ros.signals.wraps import Unwrapper
 TYPESET = re.compile(r"[^{]*\w\^?\{|\s*[^\W\d][^{]*[\w)\]%°]\s*\{")
 # A state that a whole turn of an angle changes by less than this is not that angle.
 NO_TURN = 1e-6
+# The parameters that are conditions on a row.
+CONDITIONS = ("policy.when", "signals.when")
 
 
 @dataclass(frozen=True)
@@ -61,12 +63,12 @@ def _names(entries: Sequence[Entry]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for entry in entries for name in entry.names))
 
 
-def count_unusable(block: Samples) -> tuple[int, int]:
+def count_unusable(block: Samples, among: Mask | bool = True) -> tuple[int, int]:
     """How many samples had no message to pair with, and how many others have a bad value."""
     parts = block.signals
     if all(np.isfinite(part).all() for part in parts):
         return 0, 0
-    unusable = ~np.isfinite(np.hstack(parts)).all(axis=1)
+    unusable = ~np.isfinite(np.hstack(parts)).all(axis=1) & among
     unpaired = 0 if block.fresh is None else int(np.sum(unusable & ~block.fresh))
     return unpaired, int(unusable.sum()) - unpaired
 
@@ -89,12 +91,15 @@ class Assembler:
         self.feedforward = [_entry(text, "signals.feedforward") for text in given.feedforward]
         self._episode = [_entry(given.episode, "signals.episode")] if given.episode else []
         self._marks = EpisodeMarks()
-        when = config.policy.when
-        condition = parse(when, "policy.when", condition=True) if when else None
-        self._extra = condition.signals if condition else ()
-        # Each signal that policy.when compares with text, and the texts.
+        conditions = [
+            parse(text, where, condition=True)
+            for where, text in zip(CONDITIONS, (config.policy.when, given.when), strict=True)
+            if text
+        ]
+        self._extra = [name for condition in conditions for name in condition.signals]
+        # Each signal that a condition compares with text, and the texts.
         self.texts: dict[str, list[str]] = {}
-        for name, text in condition.texts if condition else ():
+        for name, text in (pair for condition in conditions for pair in condition.texts):
             self.texts.setdefault(name, []).append(text)
         if not _names(self.state):
             raise InputError("signals.state: every entry is a number. Name a measured signal.")
@@ -111,15 +116,15 @@ class Assembler:
             ("signals.reference", _names(self.reference)),
             ("signals.feedforward", _names(self.feedforward)),
             ("signals.episode", _names(self._episode)),
-            ("policy.when", self._extra),
+            *((condition.where, condition.signals) for condition in conditions),
         ):
             for name in names:
                 self.parameters.setdefault(name, parameter)
         self.names = tuple(self.parameters)
-        for name in self.texts:
-            if self.parameters[name] != "policy.when":
+        for name, where in ((name, each.where) for each in conditions for name, _ in each.texts):
+            if self.parameters[name] not in CONDITIONS:
                 raise InputError(
-                    f"policy.when compares {{{name}}} with text, but {self.parameters[name]} "
+                    f"{where} compares {{{name}}} with text, but {self.parameters[name]} "
                     "needs it as a number. Compare it with a number."
                 )
 

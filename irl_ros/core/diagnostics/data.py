@@ -12,6 +12,7 @@ from irl_ros.core.preprocess.track import Quality
 from irl_ros.model.problem import Problem
 
 _CAUSES = {
+    "excluded": "fail signals.when, or lie outside --from and --to. Widen that",
     "not_finite": "have a value that is missing or not a number. Check signals",
     "unpaired": "had no command to pair with. Check signals.control",
     "overflow": "make a term or a feature overflow. Check the signals' units",

@@ -34,7 +34,7 @@ class Track(SignalStack):
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self: Rows, part: slice) -> Rows:
+    def __getitem__(self: Rows, part: slice | Mask) -> Rows:
         return replace(self, **{name: getattr(self, name)[..., part] for name in self._arrays()})
 
     def followed_by(self: Rows, *later: Rows) -> Rows:

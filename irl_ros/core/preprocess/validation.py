@@ -6,13 +6,13 @@ from math import tau
 
 import numpy as np
 
-from irl_ros.arrays import Array, Mask
+from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.selection import Condition, Selector
 from irl_ros.core.preprocess.track import Track
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
-from irl_ros.model.expression import parse
 from irl_ros.model.stack import SignalStack
 
 # Drivers mark a failed reading with the largest float. Squares of such values overflow.
@@ -37,19 +37,9 @@ class Validator:
         self._policy, self._angles = policy, policy.angles
         self._problem = problem = policy.problem
         config = problem.config
-        n, m = config.states, config.inputs
-        self._names = ("t", *numbered("x", n), *numbered("u", m), *numbered("e", n))
-        self._when = None
-        if config.policy.when:
-            self._when = parse(config.policy.when, "policy.when", condition=True)
-            for name in self._when.names:
-                if name not in self._names:
-                    raise InputError(
-                        f"policy.when uses {name}, but knows only {', '.join(self._names)} and "
-                        f"signals in braces. For a signal, write {{{name}}}."
-                    )
-                if name in problem.derived.names:
-                    raise InputError(f"policy.when uses {name}, which is not measured.")
+        when = config.policy.when
+        self._when = Condition(when, "policy.when", config) if when else None
+        self.selector = Selector(config)
         self.previous: Previous | None = None
         self.restart = True  # whether the next sample starts an episode
         self.gap = False  # whether it follows one
@@ -70,8 +60,10 @@ class Validator:
         self.restart |= samples.starts_episode
         self.gap |= samples.follows_gap
         fresh = np.ones(len(samples.time), bool) if samples.fresh is None else samples.fresh
-        kept = self._usable(samples.time, signals, fresh)
+        selected = self.selector.select(samples)
+        kept = self._usable(samples.time, signals, fresh, selected)
         if not kept.any():
+            self.gap |= not selected.all()
             return Track.empty(problem.rows)
         part = slice(None) if kept.all() else kept
         time, fresh = samples.time[part], fresh[part]
@@ -83,6 +75,9 @@ class Validator:
         origins = np.append(previous.origin, time[starts])
         elapsed = time - (origins[np.cumsum(starts)] if starts.any() else previous.origin)
         starts[0] |= self.gap
+        # Rows that fail signals.when leave a gap. They go last, so that t runs on through them.
+        excluded_before: Index = (np.cumsum(~selected) - ~selected)[part]
+        starts |= np.diff(excluded_before, prepend=0) > 0
         newest = signals.values[:, -1].copy()
         if problem.config.control.hold:
             # A table repeats a slow command on every row, and no flag says that it is old.
@@ -95,26 +90,32 @@ class Validator:
         memory = self._policy.rebase(signals, starts, before, previous.memory)
         free = problem.limits.clip(signals.control)
         self._count(
-            outside_when=~in_charge, saturated=in_charge & ~free, held=in_charge & free & ~fresh
+            selected[part],
+            outside_when=~in_charge,
+            saturated=in_charge & ~free,
+            held=in_charge & free & ~fresh,
         )
         self.previous = Previous(float(time[-1]), float(origins[-1]), newest, turns, memory)
-        self.restart = self.gap = False
+        self.restart, self.gap = False, bool(np.sum(~selected) > excluded_before[-1])
         flags = in_charge & free & fresh, fresh, starts
-        return Track(
+        track = Track(
             signals.values, signals.states, time, *flags, feedforwards=signals.feedforwards
         )
+        return track if selected.all() else track[selected[part]]
 
-    def _count(self, **causes: Mask) -> None:
-        self.counts.update({name: int(np.count_nonzero(rows)) for name, rows in causes.items()})
+    def _count(self, among: Mask, **causes: Mask) -> None:
+        self.counts.update({name: int(np.sum(rows & among)) for name, rows in causes.items()})
 
-    def _usable(self, time: Array, signals: SignalStack, fresh: Mask) -> Mask:
+    def _usable(self, time: Array, signals: SignalStack, fresh: Mask, selected: Mask) -> Mask:
         finite = np.isfinite(time) & np.all(np.abs(signals.values) < LARGEST, axis=0)
         bounded = finite & ~self._overflows(signals)
         before = np.nan if self.previous is None or self.restart else self.previous.time
         kept = bounded.copy()
         kept[bounded] = np.diff(time[bounded], prepend=before) != 0
         self.counts["received"] += len(time)
+        self.counts["excluded"] += int(np.sum(~selected))
         self._count(
+            selected,
             not_finite=~finite & fresh,
             unpaired=~finite & ~fresh,
             overflow=finite & ~bounded,
@@ -149,10 +150,4 @@ class Validator:
     def _in_charge(self, elapsed: Array, signals: SignalStack, extra: dict[str, Array]) -> Mask:
         if self._when is None:
             return np.ones(len(elapsed), bool)
-        for name in self._when.signals:
-            if name not in extra:
-                raise InputError(f"policy.when uses {{{name}}}, but no such signal was given.")
-        error = self._policy.error(signals)
-        values = dict(zip(self._names, [elapsed, *signals.point, *error], strict=True))
-        values |= {f"{{{name}}}": column for name, column in extra.items()}
-        return np.broadcast_to(self._when.evaluate(values), elapsed.shape)
+        return self._when.holds(elapsed, signals.point, self._policy.error(signals), extra)
