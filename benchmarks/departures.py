@@ -56,7 +56,7 @@ class Observer(Departure):
     def draw(self, random):
         speed, error = random.uniform(20, 80), random.choice([-1, 1]) * random.uniform(0.03, 0.25)
         a, b, k = self.machine.a, self.machine.b * (1 + error), self.axes
-        self._flow = _held(a, b, self.machine.step)
+        self._flow = held(a, b, self.machine.step)
         # A steady Kalman filter for random forces, whose poles are near ``speed``.
         flow, sensed = self._flow[:, : 2 * k], np.eye(k, 2 * k)
         forces = np.diag(np.repeat([0, (speed**2 * self.machine.step) ** 2], k))
@@ -111,7 +111,7 @@ class FlexibleMode(Departure):
         share, speed = log_uniform(random, 0.03, 0.3), 2 * np.pi * hertz
         a = np.array([[0, 1], [-(speed**2), -2 * damping * speed]])
         b = np.array([[0], [share * self.machine.b[self.axes, 0]]])
-        self._flow, self._mode = _held(a, b, self.machine.step / SUBSTEPS), np.zeros(2)
+        self._flow, self._mode = held(a, b, self.machine.step / SUBSTEPS), np.zeros(2)
         return f"{hertz:.1f} Hz, damping {damping:.2f}, share {share:.0%}"
 
     def measure(self, state):
@@ -344,10 +344,11 @@ DEPARTURES = [
 TRACELESS = [ActuatorGain]
 
 
-def simulate(departure, reference, noise):
+def simulate(departure, reference, noise, start=None):
     """Return the run before ``record``. ``reference`` and the sensors' ``noise`` are (rows, n)."""
     machine, no_force = departure.machine, np.zeros(len(departure.gain))
     plant = LinearPlant(machine, Faults(), machine.step, friction=no_force)
+    plant.state[:] = 0 if start is None else start
     seen, sent = np.zeros_like(reference), np.zeros((len(reference), len(no_force)))
     for index, goal in enumerate(reference):
         seen[index] = departure.measure(plant.state.copy()) + noise[index]
@@ -367,7 +368,7 @@ def _own_generator(random):
     return np.random.default_rng(random.integers(2**32))
 
 
-def _held(a, b, seconds):
+def held(a, b, seconds):
     """Return [F G], where x next = Fx + Gu for an input that is held that long."""
     n, m = b.shape
     return linalg.expm(np.block([[a, b], [np.zeros((m, n + m))]]) * seconds)[:n]

@@ -143,14 +143,15 @@ def outcome(plant, case, seed):
     return gain_error(estimate, machine.gain), estimate.trusted
 
 
-def franka_joint(folder, name, joint):
-    """Return the estimate from one joint's position, rate, goal and torque, with no parameter."""
+def franka_joints(folder, name, joints):
+    """Return one estimate from these joints' positions, rates, goals and torques alone."""
     table = np.genfromtxt(folder / "franka" / name, delimiter=",", names=True)
     position, rate, goal, torque = (
-        table[f"{key}{joint}"] for key in ("qpos", "qvel", "qdes", "ctrl")
+        np.column_stack([table[f"{key}{joint}"] for joint in joints])
+        for key in ("qpos", "qvel", "qdes", "ctrl")
     )
-    learner = Learner(2, 1)
-    learner.update(table["t"], np.c_[position, rate], torque[:, None], np.c_[goal, 0 * goal])
+    learner = Learner(2 * len(joints), len(joints))
+    learner.update(table["t"], np.c_[position, rate], torque, np.c_[goal, 0 * goal])
     return learner.estimate()
 
 
@@ -178,7 +179,7 @@ def main():
 
     heading("Franka", *(f"Joint {joint}" for joint in JOINTS), "Worst")
     for name, gain in FRANKA.items():
-        estimates = [franka_joint(Path(arguments.folder), name, joint) for joint in JOINTS]
+        estimates = [franka_joints(Path(arguments.folder), name, [joint]) for joint in JOINTS]
         errors = [gain_error(estimate, np.array([gain])) for estimate in estimates]
         row(name, *map(percent, errors), percent(np.max(errors)))
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from scipy.io import loadmat
 
-from benchmarks.agents import equations
 from benchmarks.harness import heading, row
 from irl_ros import Learner
 from irl_ros.config import load_config, parse_config, shipped_path
@@ -21,11 +20,11 @@ from irl_ros.logs import read_samples
 class Rig:
     files: list
     parameters: dict  # the signals and R
-    equations: list  # the designers' model
+    design: dict  # the designers' model
     q: np.ndarray  # the designers' cost
 
     def learner(self, with_model):
-        model = {"dynamics.equations": self.equations} if with_model else {}
+        model = {"design": self.design} if with_model else {}
         config = parse_config(self.parameters | model)
         learner = Learner.from_config(config)
         for samples in read_samples(self.files, config, join=len(self.files) > 1):
@@ -41,12 +40,13 @@ def link(folder, stage):
     names = {1: ("stage1_X1_meas", "stage1_X1_ref"), 2: ("stage2_X2_sim", "stage2_X2_meas")}
     state, reference = ([f"{name}[{k}]" for k in range(4)] for name in names[stage])
     signals = {"state": state, "reference": reference, "control": [f"data_Im{stage}[1]"]}
-    return Rig([path], {"signals": signals, "reward.r": [10.0]}, equations(a, b), np.diag(q))
+    return Rig([path], {"signals": signals, "reward.r": [10.0]}, {"a": a, "b": b}, np.diag(q))
 
 
 def acrobot(folder):
     parameters = load_config(shipped_path("acrobot")).to_parameters()
-    model, q = parameters.pop("dynamics.equations"), np.array([0.68, 0.99, 0.42, 0.72])
+    model = {key: parameters.pop(f"design.{key}") for key in ("a", "b", "form")}
+    q = np.array([0.68, 0.99, 0.42, 0.72])
     return Rig([folder / "acrobot" / "trajectory.csv"], parameters, model, q)
 
 
@@ -57,7 +57,8 @@ def pendulum(folder):
         "signals.control": ["data_desired/torque"],
         "policy.when": "5.12 < t < 7.47",
     }
-    return Rig(files, parameters, ["x2", "19.62*x1 - 2.0725*x2 + 2.702*u1"], np.array([10.0, 1]))
+    design = {"a": [0, 1, 19.62, -2.0725], "b": [0, 2.702]}
+    return Rig(files, parameters, design, np.array([10.0, 1]))
 
 
 RIGS = {
@@ -72,7 +73,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    heading("Rig", "Designers' Q", "Model", "Q", "Status", "`trusted`", "Replay of x1")
+    heading(
+        "Rig",
+        "Designers' Q",
+        "Model",
+        "Q",
+        "Status",
+        "`trusted`",
+        "Policy, plant, cost",
+        "Replay of x1",
+    )
     for name, make in RIGS.items():
         rig = make(folder)
         for with_model in (False, True):
@@ -87,6 +97,7 @@ def main():
                 ),
                 f"`{found.status}`",
                 found.trusted,
+                ", ".join(found.verdicts.values()),
                 f"{found.replay[0]:.2f}",
             )
 

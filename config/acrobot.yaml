@@ -17,13 +17,12 @@
     policy:
       when: "abs({tau_con2}) < 4"
     # The designers' model, linearised upright. Keep every digit: the cost is very sensitive to it.
-    dynamics:
-      equations:
-        - x3
-        - x4
-        - 46.99531553396063*x1 - 48.00586971988726*x2 - 67.17237060338952*u1
-        - -45.61347314062379*x1 + 113.27911119216193*x2 + 130.90838989258947*u1
+    design:
+      a: [0.0, 0.0, 1.0, 0.0,
+          0.0, 0.0, 0.0, 1.0,
+          46.99531553396063, -48.00586971988726, 0.0, 0.0,
+          -45.61347314062379, 113.27911119216193, 0.0, 0.0]
+      b: [0.0, 0.0, -67.17237060338952, 130.90838989258947]
     # The designers' R, so that Q comes out on their scale.
     reward:
       r: [0.27]
-      discrete: false  # the gain is a continuous-time LQR's

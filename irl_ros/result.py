@@ -12,7 +12,7 @@ from irl_ros.config import Config, parse_config
 from irl_ros.config.foreign import LEARNER
 from irl_ros.config.schema import NODE_ONLY
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import Code, Finding
+from irl_ros.core.findings import Code, Finding, Severity
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
 
@@ -90,6 +90,8 @@ def _nested(value: Any) -> Any:
 
 def _finding(entry: Mapping[str, Any]) -> Finding:
     try:
-        return Finding(Code(entry["code"]), entry["text"])
+        code = Code(entry["code"])
+        is_waived = code.severity is Severity.DOUBT and not entry["doubt"]
+        return Finding(code, entry["text"], is_waived=is_waived)
     except ValueError:  # a code of a later release
         return Finding(Code.DATA_DOUBT if entry["doubt"] else Code.DATA_NOTE, entry["text"])

@@ -13,6 +13,8 @@ LEARNER = tuple(name for name, _ in declared(Config))
 _COMMON = ("publish_rate",)
 # A key that has slipped out of one of these groups would change the answer if it were ignored.
 _MODEL = ("signals", "control", "dynamics", "policy", "reward", "value")
+# Released files may hold another node's keys in these groups.
+_SHARED = ("design",)
 # A name of this many letters may have two slips in it, and a shorter one only one.
 _LONG = 10
 
@@ -24,7 +26,9 @@ def is_foreign(name: str, known: Collection[str], neighbours: Iterable[str] = ()
     ``control.delay``.
     """
     group, dot, _ = name.partition(".")
-    groups = {item.partition(".")[0] for item in known}
+    if group in _SHARED:
+        return name not in known
+    groups = {item.partition(".")[0] for item in known} - {*_SHARED}
     if group in groups or group in BUILT_IN:
         return False
     if name in _COMMON:

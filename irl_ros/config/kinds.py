@@ -112,6 +112,21 @@ def list_of(item: Kind, most: int, *, may_be_empty: bool = False) -> Kind:
     return Kind(f"list, each {item.label}", read)
 
 
+def matrix(most: int) -> Kind:
+    """Return the type of a matrix, row by row. Python may give it as rows; ROS has no such type."""
+    flat = list_of(FINITE, most)
+
+    def read(value: Any, where: str) -> Any:
+        rows = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows):
+            if len({len(row) for row in rows}) > 1:
+                raise InputError(f"{where} has rows of different lengths. Make them alike.")
+            rows = [entry for row in rows for entry in row]
+        return flat.read(rows, where)
+
+    return Kind(flat.label, read)
+
+
 def _read_flag(value: Any, where: str) -> bool:
     spelling = str(value).strip().lower()
     if spelling not in _FLAGS:

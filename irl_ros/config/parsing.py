@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from irl_ros.config.design import with_design
 from irl_ros.config.fields import build, exactly, spread
 from irl_ros.config.schema import RATE, Config
 from irl_ros.errors import InputError
@@ -15,7 +16,7 @@ _ZERO = re.compile(r"\s*0+\.?0*\s*")
 
 def parse_config(parameters: Mapping[str, object]) -> Config:
     """Check parameters, under dotted or nested keys, and fill in the defaults."""
-    config = _with_design(build(Config, parameters))
+    config = with_design(build(Config, parameters))
     n, m = config.states, config.inputs
     signals, query = config.signals, config.query
 
@@ -56,29 +57,6 @@ def spread_limits(
                 f"and {most:g}."
             )
     return low, high
-
-
-def _with_design(config: Config) -> Config:
-    """Check the options of a discrete design, and set the one that discrete dynamics imply."""
-    reward = config.reward
-    if config.dynamics.discrete:
-        conflicts = {
-            "reward.discrete: false": reward.discrete is False,
-            "control.hold: false": not config.control.hold,
-            "rate() in signals.state": bool(config.rates),
-            "integral() in signals.state": bool(config.integrals),
-        }
-        for text in filter(conflicts.get, conflicts):
-            raise InputError(
-                f"dynamics.discrete cannot go with {text}, which needs continuous time. Remove one."
-            )
-        reward = replace(reward, discrete=True)
-    for name in ("horizon", "increments"):
-        if getattr(reward, name) and not reward.discrete:
-            raise InputError(f"reward.{name} counts periods. Set reward.discrete to true.")
-        if getattr(reward, name) and config.method == "paper":
-            raise InputError(f"method: paper has no law for reward.{name}. Set method to robust.")
-    return replace(config, reward=reward)
 
 
 def _check_angles(config: Config) -> None:

@@ -16,6 +16,7 @@ from irl_ros.config.kinds import (
     TEXT,
     choice,
     list_of,
+    matrix,
     number,
     whole,
 )
@@ -163,6 +164,40 @@ class Policy:
         absent="always",
     )
     features: tuple[str, ...] | None = parameter(_FEATURES, None, "σ_u, in e1…en.", absent="e1…en")
+    integration: str | None = parameter(
+        choice("forward", "trapezoid", "backward"),
+        None,
+        "How the controller sums `integral(e1)`. `backward` includes the present error, and "
+        "`forward` does not.",
+        absent="the trapezoid, with standard errors that cover the others",
+    )
+
+
+@dataclass(frozen=True)
+class Design:
+    """The model on which the gain was designed. It serves the cost alone."""
+
+    a: tuple[float, ...] | None = parameter(
+        matrix(MAX_STATES**2),
+        None,
+        "The designer's A, row by row, for the whole state, integrators included. It is never "
+        "tested against the plant.",
+        absent="the measured plant",
+    )
+    b: tuple[float, ...] | None = parameter(
+        matrix(MAX_STATES * MAX_INPUTS), None, "B, likewise.", absent="the measured plant"
+    )
+    form: str | None = parameter(
+        choice("continuous", "zoh", "euler", "discrete"),
+        None,
+        "How the gain came from them: a continuous LQR, or a discrete one after a zero-order hold "
+        "or Euler's rule. `discrete` if they already give the next state. It sets "
+        "`reward.discrete`.",
+        absent="continuous, or zoh under `reward.discrete`",
+    )
+    period: float | None = parameter(
+        POSITIVE, None, "The period of a discrete design, in seconds.", absent="the log's"
+    )
 
 
 @dataclass(frozen=True)
@@ -267,6 +302,7 @@ class Config:
     control: Control
     dynamics: Dynamics
     policy: Policy
+    design: Design
     reward: Reward
     value: Value
     method: str = parameter(

@@ -9,7 +9,9 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.findings import Finding, Severity
+from irl_ros.core.findings import AGAINST_COST, WAIVED_BY_DESIGN, Finding, Severity
+
+CLAIMS = ("policy", "plant", "cost")
 
 
 class Status(str, Enum):
@@ -24,6 +26,13 @@ class Status(str, Enum):
 
     def __str__(self) -> str:
         return self.value
+
+
+_COST_VERDICTS = {
+    Status.CONVERGED: "sound",
+    Status.CONVERGING: "rough",
+    Status.INCONSISTENT: "rejected",
+}
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,7 @@ class Estimate:
     time: float = float("nan")
     # How many samples came ("received"), and how many were left out for each cause.
     samples: Mapping[str, int] = field(default_factory=dict)
-    # The status is `converged`, and no finding casts doubt on the cost.
+    # The status is `converged`, the policy is sound, and no finding casts doubt on the cost.
     trusted: bool = False
     # The delay, lag and filter in seconds with their standard errors, and whatever else was found.
     loop: Mapping[str, Any] | None = None
@@ -79,8 +88,10 @@ class Estimate:
     w_n_std: Array = field(default_factory=lambda: np.zeros(0))
     # The records behind ``warnings``, each with its code.
     findings: tuple[Finding, ...] = ()
-    # Under "policy": "sound", "rough", "rejected" or "unknown".
-    verdicts: Mapping[str, str] = field(default_factory=lambda: {"policy": "unknown"})
+    # Under "policy", "plant" and "cost": "sound", "rough", "rejected" or "unknown".
+    verdicts: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(CLAIMS, "unknown"))
+    # The groups that share nothing, each with "states", "inputs", "status" and "trusted".
+    axes: tuple[Mapping[str, Any], ...] = ()
     # The rest are no keys of a result.
     # How to read the rest: "discrete_dynamics", "pose", "increments", "discount" and "horizon".
     design: Mapping[str, Any] = field(default_factory=dict, metadata={"internal": True})
@@ -94,11 +105,32 @@ class Estimate:
         return replace(self, findings=findings, warnings=tuple(item.text for item in findings))
 
     def judged(self) -> "Estimate":
-        """Return the estimate with ``trusted`` set, and with any doubt in a converged reason."""
-        doubts = [item.text for item in self.findings if item.severity is Severity.DOUBT]
-        if self.status is not Status.CONVERGED or not doubts:
-            return replace(self, trusted=self.status is Status.CONVERGED)
-        return replace(self, trusted=False, reason=f"Do not trust this cost yet. {doubts[0]}")
+        """Return the estimate with the cost's verdict, and ``trusted`` for it and for each axis.
+
+        One that is converged and not trusted gets its first doubt as its reason.
+        """
+        waived = WAIVED_BY_DESIGN if self.design.get("has_model") else ()
+        findings = [replace(f, is_waived=True) if f.code in waived else f for f in self.findings]
+        doubts = [item for item in findings if item.severity is Severity.DOUBT]
+        cost, reason = _COST_VERDICTS.get(self.status, "unknown"), self.reason
+        if cost == "sound" and any(item.code in AGAINST_COST for item in doubts):
+            cost = "rough"
+        # A plant that is rejected is among the doubts, unless there is a design.
+        trusted = cost == self.verdicts["policy"] == "sound" and not doubts
+        if self.status is Status.CONVERGED and not trusted:
+            why = doubts[0].text if doubts else "The gain is still rough. Record larger moves."
+            reason = f"Do not trust this cost yet. {why}"
+        is_clear = all(item.is_local for item in doubts)
+        axes = [{**axis, "trusted": axis["trusted"] and is_clear} for axis in self.axes]
+        if trusted or len(axes) == 1:
+            axes = [{**axis, "status": self.status, "trusted": trusted} for axis in axes]
+        return replace(
+            self.with_findings(tuple(findings)),
+            verdicts={**self.verdicts, "cost": cost},
+            trusted=trusted,
+            axes=tuple(axes),
+            reason=reason,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values, with None for what is unknown."""

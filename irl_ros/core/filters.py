@@ -1,6 +1,7 @@
 """A linear filter on one signal: y = z⁻ᵈ · (b₀ + b₁z⁻¹ + …) / (a₀ + a₁z⁻¹ + …) · x."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import dtbsv
@@ -81,6 +82,7 @@ class Filter:
         return float(self.delay + top - bottom)
 
     @property
+    @lru_cache(maxsize=1024)  # noqa: B019 (the search asks often, and a filter is small)
     def context(self) -> tuple[int, int]:
         """The earlier rows that it takes to forget its start, and the later rows that it reads."""
         slowest = np.abs(np.roots(self.denominator)).max(initial=0) if self.denominator[1:] else 0

@@ -85,6 +85,7 @@ class Code(str, Enum):
     POLICY_NONLINEAR = "policy_nonlinear"
     POLICY_MEMORY = "policy_memory"
     FEW_ROWS = "few_rows"
+    ASSUMED_APART = "assumed_apart"
     SHIFTED_COMMAND = "shifted_command"
     INTEGRAL_ACTION = "integral_action"
     REFERENCE_RATE = "reference_rate"
@@ -96,16 +97,40 @@ class Code(str, Enum):
     # The plant
     DISTURBANCE = "disturbance", Severity.NOTE
     CURVATURE = "curvature", Severity.NOTE
+    TOLERATED_MISFIT = "tolerated_misfit", Severity.NOTE
     DYNAMICS_MISFIT = "dynamics_misfit"
     MODEL_CONTRADICTED = "model_contradicted"
 
     # The cost
     DISCRETE_READING = "discrete_reading", Severity.NOTE
+    DESIGN_DIFFERS = "design_differs", Severity.NOTE
+    OPEN_AXIS = "open_axis"
     WIDER_COST = "wider_cost"
     SENSITIVE_COST = "sensitive_cost"
     BELLMAN_RESIDUAL = "bellman_residual"
     GAIN_ERROR = "gain_error"
     STALE_STACKS = "stale_stacks"
+
+
+# What speaks against each of a result's three claims.
+AGAINST_POLICY = {
+    Code.POLICY_MISFIT,
+    Code.POLICY_MEMORY,
+    Code.POLICY_NONLINEAR,
+    Code.REFERENCE_RATE,
+    Code.INTEGRAL_ACTION,
+}
+AGAINST_PLANT = {Code.DYNAMICS_MISFIT, Code.MODEL_CONTRADICTED}
+AGAINST_COST = {Code.WIDER_COST, Code.SENSITIVE_COST, Code.BELLMAN_RESIDUAL, Code.GAIN_ERROR}
+# These doubt only the measured plant, or a model's digits. A cost on a design rests on neither.
+WAIVED_BY_DESIGN = {
+    *AGAINST_PLANT,
+    Code.SENSITIVE_COST,
+    Code.REPEATED_STATE,
+    Code.LOGGED_INTEGRATOR,
+    Code.INTEGRATOR_EQUATION,
+    Code.UNMODELLED_COMPENSATION,
+}
 
 
 @dataclass(frozen=True)
@@ -115,10 +140,12 @@ class Finding:
     code: Code
     text: str
     subject: str = ""  # tells several findings of one code apart, such as by a signal's name
+    is_waived: bool = False  # its code casts doubt, but not on this cost
+    is_local: bool = False  # it concerns only axes that are not trusted anyway
 
     @property
     def severity(self) -> Severity:
-        return self.code.severity
+        return Severity.NOTE if self.is_waived else self.code.severity
 
     def to_dict(self) -> dict[str, object]:
         """Return an entry of a result's ``findings``."""

@@ -70,6 +70,11 @@ def evenly_by_weight(weights: Array, count: int) -> Index:
     return np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
 
 
+def lagged(values: Array, lags: range) -> Array:
+    """Return the rows of ``values``, later by each of the ``lags`` in turn. The ends wrap round."""
+    return np.vstack([np.roll(values, lag, axis=-1) for lag in lags])
+
+
 def dilated(mask: Mask, before: int, after: int) -> Mask:
     """Extend each true entry by so many to either side. Beyond its ends, the mask is true."""
     if not (before or after):

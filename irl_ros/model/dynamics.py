@@ -130,6 +130,15 @@ def linear_dynamics(
     return Equations(tuple(equations), tuple(places), terms, known, loading, by_reference)
 
 
+def known_dynamics(plant: Array, discrete: bool) -> Equations:
+    """Return the equations of ``plant`` = [A B], which gives the next state if ``discrete``."""
+    n = len(plant)
+    free = linear_dynamics(n, plant.shape[1] - n, {}, {})
+    known = np.hstack([np.zeros((n, 1)), plant])
+    equations = replace(free, unknowns=(), known=known, loading=free.loading[:0])
+    return as_increments(equations) if discrete else equations
+
+
 def as_increments(dynamics: Equations) -> Equations:
     """Return equations for the next state as the change that they make, by taking x off each."""
     states = dynamics.terms.variables[: dynamics.states]

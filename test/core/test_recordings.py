@@ -1,6 +1,7 @@
 """Real rigs, whose designers published their costs."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -21,13 +22,15 @@ def test_the_link_gives_its_first_weight_with_no_model(recordings, stage, precis
     assert not estimate.trusted
 
 
-def test_the_acrobot_gives_its_designers_cost_under_their_model_and_doubts_that(recordings):
-    rig = acrobot(recordings)
+@pytest.mark.parametrize("make", [acrobot, partial(link, stage=2)])
+def test_a_rig_that_fits_no_model_gives_its_designers_cost_on_their_design(recordings, make):
+    rig = make(recordings)
     estimate = rig.learner(with_model=True).estimate()
     assert estimate.w_q == pytest.approx(rig.q, rel=1e-3)
-    assert any("very sensitive" in warning for warning in estimate.warnings)
-    assert "given model does not fit" in estimate.reason
-    assert not estimate.trusted
+    assert estimate.trusted
+    assert estimate.verdicts == {"policy": "sound", "plant": "rejected", "cost": "sound"}
+    doubts = {item["code"]: item["doubt"] for item in estimate.to_dict()["findings"]}
+    assert doubts["sensitive_cost"] is doubts["dynamics_misfit"] is False
 
 
 def test_the_acrobot_with_no_model_claims_nothing(recordings):

@@ -185,5 +185,5 @@ def test_the_policy_is_unknown_before_any_sample():
 @pytest.mark.parametrize("joint", policies.JOINTS)
 @pytest.mark.parametrize(("name", "gain"), policies.FRANKA.items())
 def test_each_joint_of_a_real_arm_gives_its_gains(recordings, name, gain, joint):
-    estimate = policies.franka_joint(recordings, name, joint)
+    estimate = policies.franka_joints(recordings, name, [joint])
     assert gain_error(estimate, np.array([gain])) < 0.05

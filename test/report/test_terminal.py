@@ -30,6 +30,7 @@ ESTIMATE = Estimate(
     equations=("-a*x2", "a*x1 - e5*x2 + 1e5*b*u1"),
     samples={"received": 7, "spikes": 0},
     trusted=True,
+    verdicts={"policy": "sound", "plant": "rough", "cost": "sound"},
 )
 
 

@@ -162,7 +162,7 @@ def _described(model: ClosedLoop, selection: Selection, fitted: Mapping[Key, flo
         model,
         structure=structure,
         record=selection.record,
-        loop=first | loop if model.is_determined else None,
+        loop=first | loop,
         findings=tuple(findings),
         is_excited=selection.is_excited,
     )

@@ -8,12 +8,23 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.controllers.controller import Controller
-from irl_ros.core.diagnostics.fit import cost_findings, model_findings
-from irl_ros.core.diagnostics.optimality import reading_findings, why_not_optimal, wider_findings
-from irl_ros.core.diagnostics.policy_test import verdict, with_policy_test
+from irl_ros.core.diagnostics.axes import with_axes
+from irl_ros.core.diagnostics.fit import cost_findings, plant_findings, policy_findings
+from irl_ros.core.diagnostics.optimality import (
+    design_findings,
+    reading_findings,
+    why_not_optimal,
+    wider_findings,
+)
+from irl_ros.core.diagnostics.policy_test import with_policy_test
 from irl_ros.core.diagnostics.status import free_weights, judge
+from irl_ros.core.diagnostics.verdicts import plant_verdict, policy_verdict
 from irl_ros.core.estimate import Estimate, Status
+from irl_ros.core.findings import Finding
 from irl_ros.core.inverse.approximation import as_approximation
+from irl_ros.core.inverse.design import as_designed, as_measured
+from irl_ros.core.inverse.readings import Reading
+from irl_ros.model.axes import names
 from irl_ros.model.problem import Problem
 
 
@@ -41,6 +52,13 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
         equations=problem.dynamics.equations,
         replay=np.full(config.states, np.nan),
         design=controller.describe(),
+        axes=(
+            {
+                **names(np.ones(len(problem.rows.point), bool), config.states),
+                "status": status,
+                "trusted": False,
+            },
+        ),
         **by_key(problem, weights),
         **by_key(problem, 0 * weights, "_std"),
     )
@@ -48,12 +66,32 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
 
 def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estimate:
     """Return the model and its cost as an estimate, with their status and findings."""
-    problem, model = controller.problem, controller.linearize(as_approximation(fitted))
-    explanation = controller.cost(model, others)
-    cost, nearest, findings = explanation.cost, None, tuple(model_findings(problem, model))
-    if others:
-        findings = with_policy_test(fitted, findings)
-    status, reason = judge(model.problem, model, cost)
+    model = controller.linearize(as_approximation(fitted))
+    tests = (*model.findings, *policy_findings(controller.problem, model))
+    tests = with_policy_test(fitted, tests) if others else tests
+    stated = as_designed(model)
+    estimate = _of_the_whole(controller, fitted, model, stated, tests, others)
+    return with_axes(estimate, stated, controller.optimality, tests)
+
+
+def _of_the_whole(
+    controller: Controller,
+    fitted: ClosedLoop,
+    model: ClosedLoop,
+    stated: ClosedLoop,
+    findings: tuple[Finding, ...],
+    others: bool,
+) -> Estimate:
+    """The ``model`` is the ``fitted`` one, linearised. The cost is for the ``stated`` one."""
+    problem, explanation = controller.problem, controller.cost(stated, others)
+    cost, measured, nearest = explanation.cost, explanation.cost, None
+    if problem.config.design.form:
+        measured = controller.cost(as_measured(model), False).cost
+        readings = [item for item in explanation.readings if item.name != "measured"]
+        readings = [Reading("measured", measured), *readings] if measured else readings
+        explanation = replace(explanation, readings=tuple(readings))
+    findings += tuple(plant_findings(problem, model, measured))
+    status, reason = judge(stated.problem, stated, cost)
     if status is Status.INCONSISTENT and explanation.regulator and explanation.nearest:
         reason = f"{why_not_optimal(problem, explanation.regulator, explanation.nearest)} {reason}"
         nearest = _stage_cost(problem, explanation.nearest.weights)
@@ -61,7 +99,7 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
     missing = tuple(wider_findings(problem, cost, explanation.wider))
     if status is Status.INCONSISTENT:
         reason = " ".join([*(item.text for item in missing), reason])
-    if model.measured and status is not Status.CONVERGED:
+    if stated.measured and status is not Status.CONVERGED:
         reason = f"The given model does not fit the data. {reason}"
     alternatives = tuple(
         {"reading": item.name}
@@ -76,15 +114,19 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
         theta=by_name(problem, np.where(np.isnan(fitted.theta_std), np.nan, fitted.theta)),
         theta_std=by_name(problem, fitted.theta_std),
         feedforward=np.vstack([model.offset, model.feedforward_gain]),
-        loop=model.loop,
-        verdicts={"policy": verdict(model, findings)},
+        loop=model.loop if model.is_determined else None,
+        verdicts={
+            "policy": policy_verdict(model, findings),
+            "plant": plant_verdict(model, measured, findings),
+        },
         model=model,
         replay=model.replay.scores if model.replay else np.full(problem.config.states, np.nan),
     ).with_findings(findings)
     if cost is None or status is Status.UNINFORMATIVE:
         return estimate
     # A wider cost that explains the policy has settled which reading it was.
-    readings = () if missing else reading_findings(problem, cost, explanation.readings)
+    notes = [] if missing else [*reading_findings(problem, cost, explanation.readings)]
+    notes += design_findings(problem, cost, measured)
     return replace(
         estimate,
         **by_key(problem, cost.weights),
@@ -95,7 +137,7 @@ def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estima
         alternatives=alternatives,
         nearest=nearest,
         linear=explanation.linear,
-    ).with_findings((*findings, *missing, *cost_findings(cost), *readings))
+    ).with_findings((*findings, *missing, *cost_findings(cost), *notes))
 
 
 def by_key(problem: Problem, weights: Array, ending: str = "") -> dict[str, Any]:

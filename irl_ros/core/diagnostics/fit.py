@@ -9,40 +9,59 @@ from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.status import policy_suspects
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.inverse.cost import CostFit
-from irl_ros.core.thresholds import EXPLAINS, NEGLIGIBLE, NOTABLE, PRECISE, SIGNIFICANT
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, PRECISE, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
 # Rounding the given model to four digits is worth a warning if it can move Q by a third.
 NOTABLE_SENSITIVITY = 3e3
 
 
-def model_findings(problem: Problem, model: ClosedLoop) -> Iterator[Finding]:
-    yield from model.findings
+def plant_findings(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> Iterator[Finding]:
+    """No model of a real machine fits. So a misfit counts by how far it could move the ``cost``."""
     misfit = model.dynamics_misfit.total
     state = label(problem.config, "x", int(misfit.argmax()))
     extent = f"beyond the noise, the rate of {state} is off by {misfit.max():.0%}"
+    has_design = problem.config.design.a is not None
     if model.measured:
+        which = (
+            "the model that you gave; `alternatives` has the cost for the measured plant"
+            if not has_design
+            else "the design, and does not rest on it"
+        )
         yield Finding(
             Code.MODEL_CONTRADICTED,
             "The given model does not fit the data: "
             f"{extent if misfit.max() >= 0.01 else 'other numbers fit clearly better'}. The cost "
-            "below is for the model that you gave; `alternatives` has the cost for the measured "
-            "plant. Make the doubtful numbers in dynamics.equations unknowns.",
+            f"below is for {which}. Make the doubtful numbers in dynamics.equations unknowns"
+            f"{'' if has_design else ', or give the model that the gain came from as design'}.",
         )
-    elif misfit.max() > NOTABLE and not model.open_dynamics.any():
-        is_steady = model.dynamics_misfit.uneven.max() < NOTABLE
-        # A good replay of every state shows that what the model misses is a disturbance.
-        replays = model.replay is not None and np.all(1 - model.replay.scores < 1 / EXPLAINS)
-        if is_steady and replays:
-            text = f"A disturbance acts on the plant: {extent}. The standard errors allow for that."
-            yield Finding(Code.DISTURBANCE, text)
-        else:
-            yield Finding(
-                Code.DYNAMICS_MISFIT,
-                f"The {'given' if problem.config.dynamics.equations else 'linear'} model does not "
-                f"fit the data: {extent}. The cost below is for that model. Unless a disturbance "
-                "explains it, give the missing term or state in dynamics.equations.",
-            )
+    if model.measured or misfit.max() <= NOTABLE or model.open_dynamics.any():
+        return
+    fact = f"The {'given' if problem.config.dynamics.equations else 'linear'} model does not fit"
+    # A good replay of every state shows that what the model misses hardly moves the loop.
+    replays = model.replay is not None and np.all(1 - model.replay.scores < 1 / EXPLAINS)
+    is_precise = cost is not None and cost.imprecision <= PRECISE and not cost.is_refuted
+    if model.dynamics_misfit.uneven.max() < NOTABLE and replays:
+        text = f"A disturbance acts on the plant: {extent}. The standard errors allow for that."
+        yield Finding(Code.DISTURBANCE, text)
+    elif is_precise and (replays or misfit.max() < GROSS):
+        yield Finding(
+            Code.TOLERATED_MISFIT,
+            f"{fact} exactly: {extent}. That cannot move the cost far, and the standard errors "
+            "allow for it.",
+        )
+    elif has_design:
+        text = f"{fact} the data: {extent}. The cost is for the design, and does not rest on it."
+        yield Finding(Code.DYNAMICS_MISFIT, text)
+    else:
+        yield Finding(
+            Code.DYNAMICS_MISFIT,
+            f"{fact} the data: {extent}, which could move the cost far. Give the designer's model "
+            "as design, or the plant's missing term or state in dynamics.equations.",
+        )
+
+
+def policy_findings(problem: Problem, model: ClosedLoop) -> Iterator[Finding]:
     misfit = model.policy_misfit.total
     if misfit.max() > NOTABLE:
         yield Finding(

@@ -11,7 +11,7 @@ from irl_ros.core.inverse.nearest import Nearest
 from irl_ros.core.inverse.readings import Reading
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.wider import Wider
-from irl_ros.core.thresholds import NOTABLE, ROUGH, SIGNIFICANT
+from irl_ros.core.thresholds import NOTABLE, PRECISE, ROUGH, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
 
@@ -41,6 +41,23 @@ def reading_findings(
                 f"LQR, Q is {listed(other.weights[q])}, which differs by {gap}. {evidence} "
                 "Set reward.discrete to true or false to say which it was.",
             )
+
+
+def design_findings(problem: Problem, cost: CostFit, measured: CostFit | None) -> Iterator[Finding]:
+    """Tell the two questions apart, if the cost on the ``measured`` plant is another."""
+    q = problem.q
+    if measured is None:
+        return
+    own, other = cost.weights[q], measured.weights[q]
+    # However rough the measured cost is, a gap of a few per cent is worth telling.
+    if differing(other, np.fmin(measured.std[q], PRECISE * np.abs(own)), own).any():
+        caveat = ", roughly," if measured.imprecision > PRECISE else ""
+        caveat = ", which is not valid," if measured.is_refuted else caveat
+        yield Finding(
+            Code.DESIGN_DIFFERS,
+            f"Q = {listed(own)} is what the designer asked of the design, and Q = {listed(other)}"
+            f"{caveat} is what the measured machine minimises under the same gain.",
+        )
 
 
 def wider_findings(

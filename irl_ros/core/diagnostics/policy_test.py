@@ -18,15 +18,13 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.diagnostics.data import label
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
-from irl_ros.core.inverse.queries import visited_points
-from irl_ros.core.numerics import TINY, dilated, least_squares
+from irl_ros.core.numerics import TINY, dilated, lagged, least_squares
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import (
     EXPLAINS,
     GROSS,
     NEGLIGIBLE,
     NOTABLE,
-    PRECISE,
     ROWS_EACH,
     beyond_chance,
 )
@@ -38,27 +36,11 @@ PAST = 4
 def with_policy_test(model: ClosedLoop, findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
     """Add the test's findings. Advice on what the policy lacks stands only if it then passes."""
     advice = [item for item in findings if item.code in (Code.REFERENCE_RATE, Code.INTEGRAL_ACTION)]
-    own = tuple(_findings(model)) if advice or not np.isnan(model.w_u_std).any() else ()
+    own = tuple(_findings(model)) if advice or not np.isnan(model.w_u_std).any(0).all() else ()
     misfits = any(item.code is Code.POLICY_MISFIT for item in findings)
     if misfits or any(item.code is not Code.FEW_ROWS for item in own):
         findings = tuple(item for item in findings if item not in advice)
     return findings + own
-
-
-def verdict(model: ClosedLoop, findings: tuple[Finding, ...]) -> str:
-    """Return what the findings say of the policy, which was tested if the model has a record."""
-    codes = {item.code for item in findings}
-    faults = {Code.POLICY_MISFIT, Code.POLICY_MEMORY, Code.POLICY_NONLINEAR}
-    if codes & {*faults, Code.REFERENCE_RATE, Code.INTEGRAL_ACTION}:
-        return "rejected"
-    if Code.FEW_ROWS in codes or not model.record or np.isnan(model.w_u_std).any():
-        return "unknown"
-    # Each gain counts by its share of the feedback.
-    sizes = np.linalg.norm(
-        model.problem.policy.values(visited_points(model.problem, model)), axis=1
-    )
-    errors, gains = (np.linalg.norm(own.T * sizes, axis=1) for own in (model.w_u_std, model.w_u))
-    return "rough" if np.any(errors > PRECISE * gains) else "sound"
 
 
 def _findings(model: ClosedLoop) -> Iterator[Finding]:
@@ -145,16 +127,12 @@ def _driven(goals: Array, count: int) -> Array:
     return np.array([own(goal) for goal in goals for own in filters]).reshape(-1, count)
 
 
-def _lagged(values: Array, lags: range) -> Array:
-    return np.vstack([np.roll(values, lag, axis=-1) for lag in lags])
-
-
 def _explained(residual: Array, tested: Array, given: Array, rows: Mask, margin: int) -> float:
     """Return the RMS that ``tested`` rows explain beside ``given`` ones, or 0 if by chance."""
     rows = ~dilated(~rows, 0, PAST)
     if not len(tested) or rows.sum() < ROWS_EACH * (len(tested) + PAST):
         return 0.0
-    nuisance = np.vstack([given, _lagged(residual, range(1, PAST + 1))])
+    nuisance = np.vstack([given, lagged(residual, range(1, PAST + 1))])
     news, *own = least_squares(nuisance, np.vstack([residual, tested]), rows)[1][:, rows]
     explained = news.var() - least_squares(np.array(own), news)[1].var()
     chi_square = len(news) * explained / (news.var() - explained + TINY)
@@ -169,7 +147,7 @@ def _explained(residual: Array, tested: Array, given: Array, rows: Mask, margin:
 def _innovations(now: Array, command: Array, rows: Mask) -> tuple[float, float]:
     """Return the command's variance given the past, and given the present signals too."""
     rows = ~dilated(~rows, 0, PAST)
-    past = _lagged(np.vstack([now, command]), range(1, PAST + 1))
+    past = lagged(np.vstack([now, command]), range(1, PAST + 1))
     if rows.sum() < ROWS_EACH * len(past):
         return 1.0, 1.0
     news, left = (

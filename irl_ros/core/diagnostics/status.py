@@ -54,16 +54,18 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
             f"The learned policy misses part of {worst}, so the cost is only that of an "
             f"approximation. {policy_suspects(problem, model)}"
         )
-    if model.dynamics_misfit.uneven.max() > NOTABLE and not problem.dynamics.is_offset.all():
+    free = free_weights(problem, cost)
+    is_loose = bool(free) or cost.imprecision > PRECISE or cost.roughness > UNKNOWN
+    is_fitted = not problem.dynamics.is_offset.all()
+    if is_loose and is_fitted and model.dynamics_misfit.uneven.max() > NOTABLE:
         state = label(problem.config, "x", int(model.dynamics_misfit.uneven.argmax()))
         return Status.CONVERGING, (
             f"The model misses part of the motion of {state}, so the cost may be biased. Add the "
             "missing state to signals.state, or the missing term to dynamics.equations."
         )
-    free = free_weights(problem, cost)
     if free and cost.shows_ambiguity:
         return Status.AMBIGUOUS, _ambiguity(problem, cost, free)
-    if free or cost.imprecision > PRECISE or cost.roughness > UNKNOWN:
+    if is_loose:
         extent = (
             "cannot yet be told apart"
             if free
@@ -149,6 +151,12 @@ def _open_dynamics(problem: Problem, model: ClosedLoop) -> str:
 
 
 def _inconsistency(problem: Problem, cost: CostFit) -> str | None:
+    if problem.config.design.a and cost.is_refuted:
+        return (
+            "No valid cost gives the observed gain on this design. Check design.form and "
+            "design.period, every digit of design.a and design.b, and the order, units and signs "
+            "of the states. If those are right, the gain did not come from this model."
+        )
     if not cost.is_stable:
         given = " and of dynamics.equations" if problem.config.dynamics.equations else ""
         return (

@@ -214,9 +214,10 @@ class Actuator(Element):
         }
 
     def findings(self, problem: Problem, errors: Errors) -> Iterator[Finding]:
-        if problem.config.reward.discrete and "ramp" in self.found:
+        config = problem.config
+        if config.reward.discrete and not config.design.period and "ramp" in self.found:
             yield Finding(
                 Code.SLOW_LOG,
                 "The log is slower than the controller, so the period of the discrete design is "
-                "only a guess. Log every cycle.",
+                "only a guess. Log every cycle, or give design.period.",
             )

@@ -5,6 +5,7 @@ from irl_ros.core.elements.backlash import Backlash
 from irl_ros.core.elements.compensation import Compensation
 from irl_ros.core.elements.curvature import Curvature
 from irl_ros.core.elements.deadband import Deadband
+from irl_ros.core.elements.decoupling import Decoupling
 from irl_ros.core.elements.dither import Dither
 from irl_ros.core.elements.element import Element
 from irl_ros.core.elements.encoder import Encoder
@@ -38,6 +39,7 @@ ELEMENTS: list[type[Element]] = [
     Friction,
     Curvature,
     Neighbourhood,
+    Decoupling,
 ]
 
 

@@ -123,6 +123,10 @@ class Evidence(Protocol):
         """Whether a reference, a feedforward or an element moves the command."""
 
     @property
+    def is_open(self) -> bool:
+        """Whether the fit leaves some of the plant or of the gain undetermined."""
+
+    @property
     def misfit(self) -> Array:
         """(n + m,): each equation's error beyond the noise, over what it explains."""
 
@@ -229,6 +233,10 @@ class Element(Protocol):
     def constrained(self, equations: Equations) -> Equations:
         """Return the plant's equations with whatever it says of them."""
         return equations
+
+    def answers(self, problem: Problem) -> Mask:
+        """Return (features, inputs): the gains that it leaves to be fitted. The rest are zero."""
+        return np.ones((len(problem.policy), problem.config.inputs), bool)
 
     @property
     def is_inert(self) -> bool:

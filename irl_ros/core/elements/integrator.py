@@ -41,17 +41,20 @@ class Integrator(Element):
 
     sums: tuple[tuple[int, int], ...] = stored("sums")  # each state, with the error that it sums
     lead: float = stored("lead", 0.0)  # in rows: ½ for a backward sum, and −½ for a forward one
+    is_given: bool = stored("given", False)  # the user has said which sum it is
 
     @classmethod
     def declared(cls, problem: Problem) -> Iterator[Element]:
-        if problem.derived.integrals:
-            yield cls(tuple(problem.derived.integrals.items()))
+        rule = problem.config.policy.integration
+        if sums := tuple(problem.derived.integrals.items()):
+            yield cls(sums, {"forward": -0.5, "backward": 0.5}.get(rule or "", 0.0), bool(rule))
 
     def simpler(self) -> Iterator[Element]:
         return iter(())
 
     def rivals(self) -> Iterator[Element]:
-        yield replace(self, lead=12**-0.5)
+        if not self.is_given:
+            yield replace(self, lead=12**-0.5)
 
     def apply(self, signals: Signals) -> Signals:
         seen = signals.seen

@@ -24,7 +24,7 @@ from irl_ros.core.elements.element import (
 from irl_ros.core.elements.shift import SLOWEST
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
-from irl_ros.core.numerics import TINY, dilated, least_squares
+from irl_ros.core.numerics import TINY, dilated, lagged, least_squares
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import NOTABLE, ROUGH
 from irl_ros.model.problem import Problem
@@ -132,9 +132,8 @@ def _fitted(evidence: Evidence, order: int, target: str) -> Iterator[tuple[float
         inputs / (inputs.std(axis=1, keepdims=True) + TINY) * (np.ptp(inputs, axis=1) > 0)[:, None]
     )
     kept = ~dilated(~(signals.on_policy & record.usable), 0, order)
-    past = [np.roll(command, rows) for rows in range(1, order + 1)]
-    lagged = (np.roll(inputs, rows, axis=1) for rows in range(order + 1))
-    poles, taps = np.split(least_squares(np.vstack([*past, *lagged]), command, kept)[0], [order])
+    past = np.vstack([lagged(command, range(1, order + 1)), lagged(inputs, range(order + 1))])
+    poles, taps = np.split(least_squares(past, command, kept)[0], [order])
     if not np.isfinite(taps).all():
         return
     # Every signal that is filtered has the same taps, but for its gain.

@@ -34,6 +34,8 @@ def period_matrix(problem: Problem, operating: Operating) -> Array:
     slope = operating.coefficients @ problem.dynamics.term_jacobian(operating.point)
     if problem.dynamics.discrete:
         plant = repeated_step(slope, operating.rows)
+    elif problem.config.design.form == "euler":
+        plant = repeated_step(slope * operating.period, 1)
     else:
         plant = zero_order_hold(slope, operating.period)
     plant = np.insert(plant, [n] * kept, 0, axis=1)
@@ -53,6 +55,8 @@ def linear_transition(
         slope = operating.coefficients @ basis
         if problem.dynamics.discrete:
             held = repeated_step_jacobian(slope, operating.rows, basis)
+        elif problem.config.design.form == "euler":
+            held = repeated_step_jacobian(slope, 1, basis * operating.period)
         else:
             held = zero_order_hold_jacobian(slope, operating.period, basis)
         return by_plant.reshape(*by_plant.shape[:-2], -1) @ held

@@ -94,7 +94,8 @@ class Layout:
         self.own = len(self._sides)  # the parameters that are no trial's
         self.trials = [self._lay_trial(trial) for trial in trials]
         self.size = len(self._sides)
-        self.parameters = np.flatnonzero(~np.array(self._sides)), np.flatnonzero(self._sides)
+        gains = np.setdiff1d(np.flatnonzero(self._sides), self.w_u[~self.answers])
+        self.parameters = np.flatnonzero(~np.array(self._sides)), gains
         *places, self.entry_factor = np.hstack(self._entries)
         self.entry_parameter, self.entry_equation, self.entry_channel = np.array(places, int)
         self._lay_slopes()
@@ -146,7 +147,8 @@ class Layout:
             self._new(len(channels) * len(rows), True).reshape(-1, len(rows))
             for channels in (self.features, self.references)
         )
-        self._enter(self.w_u, rows, self.features[:, None] - self._first[-1], -1.0)
+        self.answers = np.all([item.answers(self.problem) for item in self.structure], axis=0)
+        self._enter(self.w_u, rows, self.features[:, None] - self._first[-1], -1.0 * self.answers)
         self._enter(self.feedforward, rows, self.references[:, None] - self._first[-1], 1.0)
 
     def _lay_terms(self, element: Element) -> Index:
@@ -221,7 +223,7 @@ class Layout:
         """Return the parameters for these values, and for those that the structure has stored."""
         parameters = np.zeros(self.size)
         parameters[: len(self.unknowns)] = theta[self.unknowns]
-        parameters[self.w_u], parameters[self.feedforward] = w_u, feedforward
+        parameters[self.w_u], parameters[self.feedforward] = w_u * self.answers, feedforward
         for key in self.keys.keys() - self.bounds.keys():
             parameters[self.keys[key]] = self.structure.value(key)
         return parameters

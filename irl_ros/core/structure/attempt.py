@@ -96,7 +96,7 @@ class Attempt:
                 trial = self.screens[policy].refined(trial)
         later = self.under(trial)
         if self.layout.is_large:  # two such fits take too much memory, and a trial seldom fails
-            del self.fit
+            vars(self).pop("fit", None)
         return later
 
     def refined(self) -> "Attempt":
@@ -178,6 +178,10 @@ class Attempt:
     def is_excited(self) -> bool:
         """Whether one of those does, or a limit, or another controller."""
         return self.is_commanded or bool(np.mean(self.signals.on_policy[self.record.fresh]) < 0.9)
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.fit.solution.unknown[: self.layout.w_u.max() + 1].any())
 
     @cached_property
     def misfit(self) -> Array:

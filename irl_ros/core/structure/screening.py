@@ -156,7 +156,8 @@ class Screen:
             # Equations with the same weights and the same unknown factors are solved together.
             alike: dict[tuple[int, tuple[int, ...]], list[int]] = {}
             for equation in gate.equations.tolist():
-                used = layout.entry_channel[layout.entry_equation == equation] - gate.channels[0]
+                entries = (layout.entry_equation == equation) & (layout.entry_factor != 0)
+                used = layout.entry_channel[entries] - gate.channels[0]
                 places = gate.constant - gate.channels[0], *np.unique(used[used < size]).tolist()
                 alike.setdefault((id(weights[equation]), places), []).append(equation)
             for (_, places), own in alike.items():

@@ -43,7 +43,7 @@ def search(
     The search goes on from the ``stored`` structure, or starts ``afresh`` from the declared one.
     """
     config = policy.problem.config
-    if record is None or record.valid.sum() < ROWS_EACH * (10 + config.states + config.inputs):
+    if record is None or record.valid.sum() < ROWS_EACH * (11 + config.states / config.inputs):
         return None
     first = Attempt(policy, record, stored)
     initial = declared_structure(policy.problem) if afresh else replace(stored, is_held=False)

@@ -67,4 +67,5 @@ class LinearController:
     def describe(self) -> Mapping[str, Any]:
         config = self.problem.config
         design = {name: getattr(config.reward, name) for name in ("increments", "discount")}
-        return design | {"discrete_dynamics": config.dynamics.discrete}
+        has_model = config.design.a is not None
+        return design | {"discrete_dynamics": config.dynamics.discrete, "has_model": has_model}
