@@ -40,6 +40,7 @@ class Code(str, Enum):
     REPEATED_TIMES = "repeated_times"
     BURSTS = "bursts"
     UNSURE_PAIRING = "unsure_pairing"
+    PAIRED_BY_LAW = "paired_by_law", Severity.NOTE
     THINNED_SIGNAL = "thinned_signal"
     WRITTEN_ON_CHANGE = "written_on_change", Severity.NOTE
     TWO_PUBLISHERS = "two_publishers"
@@ -135,7 +136,7 @@ WAIVED_BY_DESIGN = {
 
 @dataclass(frozen=True)
 class Finding:
-    """One warning. A later one with the same ``code`` and ``subject`` replaces an earlier one."""
+    """One warning. A later one on the same ``subject``, or else ``code``, replaces a kept one."""
 
     code: Code
     text: str

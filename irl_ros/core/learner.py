@@ -158,7 +158,7 @@ class Learner:
 
     def keep(self, finding: Finding) -> None:
         """Keep a finding about the data, to be stored and listed among the warnings."""
-        newest = {(item.code, item.subject): item for item in (*self.noted, finding)}
+        newest = {item.subject or item.code: item for item in (*self.noted, finding)}
         self.noted = tuple(newest.values())[:MOST_KEPT]
 
     def note(self, code: str, text: str, severity: Severity = Severity.DOUBT) -> None:

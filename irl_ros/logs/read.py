@@ -154,6 +154,8 @@ class _Reading:
             if count:
                 text = f"Left out {count:,} of {self._selected:,} samples, since {cause}."
                 self.remark(cause, text, loss(count, self._selected))
+        for finding in self.aligner.verdicts():
+            self.remark(finding.subject, finding.text, finding.code)
         if dropped := self.aligner.dropped:
             total = dropped + self._total
             text = (

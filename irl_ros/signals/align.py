@@ -5,15 +5,17 @@ and that end follows from the messages alone. So the samples are the same howeve
 were cut into blocks or interleaved.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.findings import Code
+from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
+from irl_ros.signals.answers import LawPairer, Scene
 from irl_ros.signals.assemble import CONDITIONS, Assembler, Entry
 from irl_ros.signals.bursts import STAMP_EACH, spread_remark
 from irl_ros.signals.coarse import CoarseStamps
@@ -75,6 +77,7 @@ class Aligner:
         self._periods: dict[str, float] = {}  # the shortest of each stream while it moved
         self._even = 0.0  # seconds of samples that came evenly, less those that came in bursts
         self._restarted = True  # whether the next sample is the first, or its stamp jumped back
+        self._pairers: dict[str, LawPairer] = defaultdict(LawPairer)  # for each command's stream
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -167,6 +170,10 @@ class Aligner:
         rates = " and ".join(f"{name} at {1 / periods[name]:.3g} Hz" for name in slow)
         return f"{fastest} is logged at {1 / periods[fastest]:.3g} Hz, but {rates}"
 
+    def verdicts(self) -> list[Finding]:
+        """How the commands so far were paired, where their times could not show it."""
+        return [found for name, each in self._pairers.items() if (found := each.verdict(name))]
+
     def _roles(self, streams: dict[str, Stream]) -> Roles | None:
         """Choose the clock: the slowest part of the state, since no part may be stale."""
         states = _fastest(self._assembler.state, streams)
@@ -218,13 +225,7 @@ class Aligner:
             self._check_pace(stream, placed[stream], episode.stream.label)
             wraps = np.array([name in self._assembler.angles for name in stream.messages.names])
             paired[stream] = pairing.pair_state(placed[stream], stream.messages.values, wraps)
-        for stream in roles.commands:
-            paired[stream] = self._pair_command(stream, episode, placed[stream])
-        answered = np.logical_and.reduce([each.fresh for each in paired.values()])
-        lag = max((self._lags.get(stream.label, 0.0) for stream in roles.commands), default=0.0)
-        for stream in roles.held:
-            values = stream.messages.values
-            paired[stream] = pairing.pair_held(placed[stream], values, lag, answered)
+        paired |= self._pair_commands(roles, episode, placed, paired, rows)
 
         rows = np.logical_and.reduce([rows, *(each.started for each in paired.values())])
         if not rows.any():
@@ -284,22 +285,54 @@ class Aligner:
         self._restarted = self._afresh = False
         return replace(block, time=time, starts_episode=starts, follows_gap=gap)
 
-    def _pair_command(self, stream: Stream, episode: Episode, placed: Placement) -> pairing.Paired:
-        name, state, values = stream.label, episode.stream.label, stream.messages.values
-        lag = pairing.steady_lag(placed, self._lags.get(name))
-        if lag is not None:
-            self._lags[name] = lag
-        if lag is not None and placed.same_rate and pairing.is_doubtful(placed, lag):
+    def _pair_commands(
+        self,
+        roles: Roles,
+        episode: Episode,
+        placed: dict[Stream, Placement],
+        states: dict[Stream, pairing.Paired],
+        due: Mask,
+    ) -> dict[Stream, pairing.Paired]:
+        """Pair the commands and the held signals by their times, and then by the law."""
+        slots, commands, held = {}, {}, {}
+        for stream in roles.commands:
+            own, lag = (
+                placed[stream],
+                pairing.steady_lag(placed[stream], self._lags.get(stream.label)),
+            )
+            if lag is not None:
+                self._lags[stream.label] = lag
+            self._check_pace(stream, own, episode.stream.label)
+            slots[stream] = lag, pairing.by_times(own, lag)
+            commands[stream] = pairing.pair_command(
+                own, stream.messages.values, slots[stream][1], episode.restarted
+            )
+        answered = np.logical_and.reduce([each.fresh for each in (states | commands).values()])
+        latest = max((self._lags.get(stream.label, 0.0) for stream in roles.commands), default=0.0)
+        for stream in roles.held:
+            values = stream.messages.values
+            held[stream] = pairing.pair_held(placed[stream], values, latest, answered)
+
+        for stream, (lag, timed) in slots.items():
+            own, pairer = placed[stream], self._pairers[stream.label]
+            scene = Scene(self._assembler, episode, states | commands, held, stream, own, timed)
+            if answers := pairer.pair(scene, due, keeps_step=lag is not None):
+                values, (found, held) = stream.messages.values, answers
+                commands[stream] = pairing.pair_command(own, values, found, episode.restarted)
+            if lag is not None and own.same_rate and pairing.is_doubtful(own, lag):
+                self._doubt_lag(stream, episode.stream, lag)
+        return commands | held
+
+    def _doubt_lag(self, stream: Stream, clock: Stream, lag: float) -> None:
+        if not self._pairers[stream.label].has_law:
             stamping = "To be sure, give each command the stamp of the state that it answers."
             self._remark(
-                f"lag {name}",
-                f"{name} comes so shortly before a sample of {state} that it could answer that "
-                f"one or the one before. The {'later' if lag < 0 else 'earlier'} is taken. "
-                + _remedy(stamping, stream, episode.stream),
+                f"lag {stream.label}",
+                f"{stream.label} comes so shortly before a sample of {clock.label} that it could "
+                f"answer that one or the one before. The {'later' if lag < 0 else 'earlier'} is "
+                f"taken. {_remedy(stamping, stream, clock)}",
                 Code.UNSURE_PAIRING,
             )
-        self._check_pace(stream, placed, state)
-        return pairing.pair_command(placed, values, lag, episode.restarted)
 
     def _check_pace(self, stream: Stream, placed: Placement, state: str) -> None:
         """Doubt a command that changes between samples, even if it comes with a faster state."""

@@ -3,15 +3,20 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
+from math import tau
 
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
 from irl_ros.config import Config
+from irl_ros.core.controllers.kinds import controller_of
+from irl_ros.core.policy import Policy
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.expression import Expression, parse
+from irl_ros.model.problem import build_problem
 from irl_ros.signals.episodes import EpisodeMarks
 from irl_ros.signals.streams import Remark
 from irl_ros.signals.wraps import Unwrapper
@@ -63,6 +68,13 @@ def _names(entries: Sequence[Entry]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for entry in entries for name in entry.names))
 
 
+def _columns(count: int, entries: Sequence[Entry], signals: Mapping[str, Array]) -> Array:
+    block = np.empty((count, len(entries)))
+    for index, entry in enumerate(entries):
+        block[:, index] = entry.evaluate(signals)
+    return block
+
+
 def count_unusable(block: Samples, among: Mask | bool = True) -> tuple[int, int]:
     """How many samples had no message to pair with, and how many others have a bad value."""
     parts = block.signals
@@ -78,7 +90,7 @@ class Assembler:
 
     def __init__(self, config: Config, remark: Remark | None = None) -> None:
         """With someone to `remark` to, states that wrap are unwrapped from block to block."""
-        given = config.signals
+        self._config, given = config, config.signals
         self.state = [
             _entry("0" if index in config.rates | config.integrals else text, "signals.state")
             for index, text in enumerate(given.state)
@@ -146,13 +158,7 @@ class Assembler:
     ) -> Samples:
         """Build a block from signals of shape (N,), in which NaN stands for an unknown value."""
         unwrapped, since = self._unwrap(time, signals, starts_episode)
-
-        def columns(entries: Sequence[Entry], values: Mapping[str, Array]) -> Array:
-            block = np.empty((len(time), len(entries)))
-            for index, entry in enumerate(entries):
-                block[:, index] = entry.evaluate(values)
-            return block
-
+        columns = partial(_columns, len(time))
         state, reference = columns(self.state, unwrapped), columns(self.reference, signals)
         for name, row in since.items():
             # The controller of an angle goes the short way, to the nearest turn of its reference.
@@ -172,6 +178,22 @@ class Assembler:
             starts_episode=starts_episode,
             feedforward=columns(self.feedforward, signals) if self.feedforward else None,
         )
+
+    @cached_property
+    def _policy(self) -> Policy:
+        return controller_of(build_problem(self._config))
+
+    def policy_terms(self, count: int, signals: Mapping[str, Array]) -> tuple[Array, Array]:
+        """For rows in any order: what a policy is linear in (N, p), and what it gives (N, m)."""
+        policy = self._policy
+        parts = (self.state, self.control, self.reference, self.feedforward)
+        rows = policy.problem.stack(np.hstack([_columns(count, each, signals) for each in parts]).T)
+        error = policy.error(rows)
+        error[policy.angles] -= tau * np.round(error[policy.angles] / tau)
+        previous = np.zeros((len(policy.problem.previous), count))
+        features = policy.problem.policy.values(np.vstack([error, previous]))
+        goals = np.delete(rows.reference, policy.frame, axis=0)
+        return np.vstack([features, goals, np.ones(count)]).T, rows.policy_command.T
 
     def _unwrap(
         self, time: Array, signals: Mapping[str, Array], starts_episode: bool

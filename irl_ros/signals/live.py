@@ -132,7 +132,7 @@ class LiveSignals:
 
     def findings(self) -> list[Finding]:
         """The newest finding on each subject so far."""
-        return list(self._findings.values())
+        return [*self._findings.values(), *self._aligner.verdicts()]
 
     def statistics(self) -> dict[str, float]:
         """Rates in Hz, and counts of samples: made, dropped unpaired and rejected as not finite."""

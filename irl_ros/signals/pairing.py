@@ -21,6 +21,8 @@ DOUBTFUL_RATIO = 1.6
 LOCKED = 0.7
 # A steady command that is silent for this many of its periods has stopped.
 STOPPED_PERIODS = 3.0
+# A step of this many periods between two commands hides a lost one.
+LOST_STEP = 1.8
 # A stream is steady if this share of its steps is within half a period of the period.
 STEADY_SHARE = 0.8
 # A state is interpolated across at most this many periods of the clock.
@@ -41,6 +43,17 @@ class Paired:
     values: Array  # (N, signals)
     started: Mask  # (N,), whether the stream had sent anything by then
     fresh: Mask  # (N,), whether the sample may teach the policy
+    rows: Index | None = None  # (N,), for a held signal: the message that each sample has
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Where M commands belong among the states."""
+
+    states: Index  # (M,), rising: the state from which each acts, or −1
+    answers: Mask  # (M,): whether it answered that very state
+    are_sure: bool  # more than the times says so
+    are_one_each: bool  # every state is answered, so one with no command has lost it
 
 
 def early_limit(placed: Placement) -> float:
@@ -109,22 +122,30 @@ def _is_steady(placed: Placement) -> bool:
     return len(steps) >= RARE and bool(np.mean(np.abs(steps - 1) < 0.5) >= STEADY_SHARE)
 
 
-def pair_command(placed: Placement, values: Array, lag: float | None, restarted: bool) -> Paired:
-    """Give each state the first command that answered it, and else the last one before."""
+def by_times(placed: Placement, lag: float | None) -> Slots:
+    """The state that each command answered, as far as times and the order of arrival show."""
     slots, prompt = _slots(placed, lag)
     ordered = _by_order(placed, slots, prompt, leads=lag is not None and lag < 0)
-    slots, prompt = ordered or (slots, prompt)
+    return Slots(*(ordered or (slots, prompt)), bool(ordered), placed.same_rate or bool(ordered))
+
+
+def pair_command(placed: Placement, values: Array, own: Slots, restarted: bool) -> Paired:
+    """Give each state the first command that answered it, and else the last one before."""
+    slots, prompt = own.states, own.answers
     states = np.arange(len(placed.ticks))
     following = np.searchsorted(slots, states)
     answer = np.minimum(following, len(slots) - 1)
-    if ordered:  # one that may belong to a neighbour must not stand in the way of the answer
+    if own.are_sure:  # one that may belong to a neighbour must not stand in the way of the answer
         answer[slots[prompt][::-1]] = np.flatnonzero(prompt)[::-1]
     fresh = (slots[answer] == states) & prompt[answer]
     rows = np.where(fresh, answer, following - 1)
     started = (rows >= 0) & ((slots[rows] >= 0) | (not restarted))
     paired = values[rows]
-    if placed.same_rate or ordered:
+    if own.are_one_each:
         paired[~fresh] = np.nan  # lost on the way: the plant got a command that is not known
+    elif placed.same_rate:  # a timer may skip a state, but then it leaves no hole in its own times
+        holes = np.diff(placed.times, append=np.inf) > LOST_STEP * placed.period
+        paired[(slots[rows] != states) & holes[rows]] = np.nan
     elif np.isfinite(placed.slowness) and _is_steady(placed):
         patience = STOPPED_PERIODS * placed.period * max(placed.slowness, 1.0)
         paired[placed.ticks - placed.times[rows] > patience] = np.nan
@@ -165,7 +186,7 @@ def pair_held(placed: Placement, values: Array, lag: float, commands: Mask) -> P
             sure[slots[~exact]] = False
             if placed.arrivals:
                 sure &= ~_in_a_race(placed.arrivals.states, moments, period)
-    return Paired(values[rows], rows >= 0, sure)
+    return Paired(values[rows], rows >= 0, sure, rows)
 
 
 def _in_a_race(states: Array, changes: Array, period: float) -> Mask:
