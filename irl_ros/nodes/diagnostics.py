@@ -13,7 +13,7 @@ _SOUND = (Status.CONVERGED, Status.CONVERGING)
 # Fields of an estimate that are one number, written as "nan" while unknown.
 _NUMBERS = ("time", "gain_error", "bellman_residual")
 # Keys of a result that are written as in `irl fit --json`.
-_JSON = ("trusted", "replay", "loop", "alternatives", "nearest", "linear")
+_JSON = ("trusted", "verdicts", "axes", "replay", "loop", "alternatives", "nearest", "linear")
 _BETWEEN = "; "  # as in the labels of the array topics
 
 

@@ -19,7 +19,7 @@ from irl_ros.report.matrices import gain_matrix
 from irl_ros.report.names import signals
 from irl_ros.report.text import figures, printable, rounded, share
 from irl_ros.report.weights import INTERVAL, NO_ANSWER, weights
-from irl_ros.report.wording import CAUSES, DOUBTFUL, HEADLINES, policy_verdict, trust
+from irl_ros.report.wording import CAUSES, DOUBTFUL, HEADLINES, axis_lines, trust, verdicts
 
 
 def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> str:
@@ -34,7 +34,8 @@ def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> 
         "estimate": estimate,
         "headline": DOUBTFUL if is_doubtful else HEADLINES[estimate.status],
         "trust": trust(estimate),
-        "policy_verdict": policy_verdict(estimate),
+        "verdicts": verdicts(estimate) if estimate.status is not Status.WAITING else [],
+        "axes": axis_lines(estimate),
         "is_answer": estimate.status not in NO_ANSWER,
         "is_doubtful": is_doubtful,
         "warnings": sorted(warnings, key=lambda pair: pair[1]),

@@ -11,7 +11,7 @@ from irl_ros.report.equations import GLUE, factor, filled_in, is_exact
 from irl_ros.report.loop import loop_lines, other_costs
 from irl_ros.report.text import printable, rounded, with_std
 from irl_ros.report.weights import weights
-from irl_ros.report.wording import CAUSES, policy_verdict, trust
+from irl_ros.report.wording import CAUSES, axis_lines, trust, verdicts
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -33,8 +33,8 @@ def describe(estimate: Estimate) -> str:
     for warning in estimate.warnings:  # which follow in full
         reason = reason.removesuffix(warning).rstrip() or reason
     lines = [f"Status: {estimate.status} ({trust(estimate)})", _wrap(reason)]
-    if verdict := policy_verdict(estimate):
-        lines.append(_wrap(verdict))
+    if estimate.status is not Status.WAITING:
+        lines += [_wrap("The {} is {}. {}".format(*verdict)) for verdict in verdicts(estimate)]
     lines += [_wrap(f"Warning: {warning}") for warning in estimate.warnings if warning != reason]
     if estimate.status is not Status.WAITING:
         for heading, equations in _sections(estimate):
@@ -97,6 +97,7 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
     frame = ", with the pose's rates in the robot's own frame" * bool(estimate.design.get("pose"))
     yield f"Dynamics{frame}", dynamics + ([f"from {', '.join(unknowns)}"] if unknowns else [])
     for heading, lines in (
+        ("Axes that share nothing", axis_lines(estimate)),
         ("Loop", loop_lines(estimate)),
         ("Other readings", other_costs(estimate)),
     ):

@@ -13,11 +13,25 @@ HEADLINES = {
     Status.INCONSISTENT: "No cost: none in these features explains this controller",
 }
 DOUBTFUL = "A cost was found, but something casts doubt on it"
-_POLICY_VERDICTS = {
-    "sound": "It passed the strict test of its residual.",
-    "rough": "It passed the test of its residual, but the gain's standard errors are over 5 %.",
-    "rejected": "Structure remains in its residual, or it does not fit the data.",
-    "unknown": "The test of its residual could not run, or the data do not fix the policy.",
+_VERDICTS = {
+    "policy": {
+        "sound": "It passed the strict test of its residual.",
+        "rough": "It passed the test of its residual, but the gain's standard errors are over 5 %.",
+        "rejected": "Structure remains in its residual, or it does not fit the data.",
+        "unknown": "The test of its residual could not run, or the data do not fix the policy.",
+    },
+    "plant": {
+        "sound": "Its equations give the motion.",
+        "rough": "Its equations miss some of the motion, or are not yet precise.",
+        "rejected": "Its equations miss enough of the motion to move a cost far.",
+        "unknown": "The data do not fix its equations.",
+    },
+    "cost": {
+        "sound": "On {model}, it is unique, valid and precise.",
+        "rough": "On {model}, it is not yet precise, or explains the gain only nearly.",
+        "rejected": "On {model}, no valid cost gives this gain.",
+        "unknown": "The data do not fix one cost.",
+    },
 }
 
 
@@ -26,12 +40,24 @@ def trust(estimate: Estimate) -> str:
     return "trusted" if estimate.trusted else "not trusted"
 
 
-def policy_verdict(estimate: Estimate) -> str:
-    """Return the verdict on the policy with its meaning, or "" if the result has none."""
-    word = estimate.verdicts.get("policy")
-    if not isinstance(word, str):  # a stored null is read as NaN
-        return ""
-    return f"The policy is {word}. {_POLICY_VERDICTS.get(word, '')}".rstrip()
+def verdicts(estimate: Estimate) -> list[tuple[str, str, str]]:
+    """Return each claim with its verdict, and with what that means."""
+    model = "the design" if estimate.design.get("has_model") else "that plant"
+    words = {claim: estimate.verdicts.get(claim) for claim in _VERDICTS}
+    return [
+        (claim, word, _VERDICTS[claim].get(word, "").format(model=model))
+        for claim, word in words.items()
+        if isinstance(word, str)  # a stored null is read as NaN
+    ]
+
+
+def axis_lines(estimate: Estimate) -> list[str]:
+    """Return a line for each axis, if there are several."""
+    return [
+        f"{', '.join([*axis['states'], *axis['inputs']])}: {axis['status']}, "
+        f"{'trusted' if axis['trusted'] else 'not trusted'}"
+        for axis in (estimate.axes if len(estimate.axes) > 1 else ())
+    ]
 
 
 @dataclass(frozen=True)

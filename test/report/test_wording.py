@@ -54,8 +54,21 @@ def test_filters_and_backlash_are_in_words(show):
 
 @pytest.mark.parametrize("show", [describe, on_page])
 @pytest.mark.parametrize("word", ["sound", "rough", "rejected", "unknown", "of a later release"])
-def test_the_verdict_on_the_policy_is_shown(show, word):
-    assert f"The policy is {word}." in show(estimate_with(verdicts={"policy": word}))
+def test_the_three_verdicts_are_shown(show, word):
+    text = show(estimate_with(verdicts={"policy": word, "plant": "rough", "cost": word}))
+    for claim in (f"policy is {word}.", "plant is rough.", f"cost is {word}."):
+        assert f"The {claim}" in text
+
+
+@pytest.mark.parametrize("show", [describe, on_page])
+def test_each_of_several_axes_is_shown_with_its_trust(show):
+    axes = (
+        {"states": ["x1"], "inputs": ["u1"], "status": "converged", "trusted": True},
+        {"states": ["x2"], "inputs": ["u2"], "status": "uninformative", "trusted": False},
+    )
+    text = show(estimate_with(axes=axes))
+    assert "x1, u1: converged, trusted" in text
+    assert "x2, u2: uninformative, not trusted" in text
 
 
 @pytest.mark.parametrize("show", [describe, on_page])
