@@ -48,6 +48,13 @@ class Worn(Departure):
         return force
 
 
+class HeldAgainstGravity(Departure):
+    """The command also has the force that holds the machine at its goal."""
+
+    def command(self, state, goal):
+        return super().command(state, goal) - np.linalg.pinv(self.machine.b) @ self.machine.a @ goal
+
+
 def plain_run(machine, gain, seed, seconds, noise=1e-3, start=None, kind=Departure):
     """Return a log under any gain. The controller sees the ``noise``, which is absolute."""
     random = np.random.default_rng([seed, 15])

@@ -102,3 +102,28 @@ def test_an_unlogged_integrator_is_exact_once_its_rule_is_given(rule):
     estimate = learner.estimate()
     assert estimate.trusted
     assert estimate.w_q == pytest.approx(machine.q, rel=1e-4)
+
+
+@pytest.mark.statistical
+def test_a_pendulum_that_is_caught_on_different_turns_gives_one_cost():
+    a, b = np.array([[0, 1], [9.81, -0.1]]), np.array([[0.0], [1]])
+    machine = replace(motor(0), a=a, b=b, q=np.array([70.0, 2]), moves=np.array([0.05]))
+    caught = rigs.plain_run(machine, machine.gain, 6, 16, noise=1e-4, kind=rigs.HeldAgainstGravity)
+    # Halfway, the pendulum is carried once round, and is then caught again.
+    turn = np.linspace(0, 2 * np.pi, 100)
+    swing = np.column_stack([turn, np.full(100, 2 * np.pi)]) + caught.state[800]
+    state, control, goal = (
+        np.insert(own, 800, between, axis=0)
+        for own, between in (
+            (caught.state, swing),
+            (caught.control, np.zeros((100, 1))),
+            (caught.reference, np.zeros((100, 2))),
+        )
+    )
+    state[:, 0] = (state[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    learner = Learner(2, 1, {"signals.angles": ["x1"], "policy.when": "abs(u1) > 0"})
+    learner.update(np.arange(len(state)) * STEP, state, control, goal)
+    estimate = learner.estimate()
+    assert estimate.trusted, estimate.reason
+    assert estimate.w_q == pytest.approx(machine.q, rel=0.03)
+    assert estimate.replay[0] > 0.95

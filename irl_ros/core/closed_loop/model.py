@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import tau
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,12 @@ class ClosedLoop:
         """Run the loop from the record's reference and feedforward alone."""
         passage = Passage(record)
         plant, policy = (passage.through(self.structure, side) for side in (False, True))
+        # The loop runs on the turn that the policy was fitted on.
+        turned, angles = replace(record, values=record.values.copy()), self.policy.angles
+        turns = tau * np.round((record.reference - policy.goal)[angles] / tau)
+        turned.state[angles] -= turns
+        turned.reference[angles] -= turns
+        policy = replace(policy, record=turned)
         steady = self.offset[:, None] + self.feedforward_gain.T @ policy.goal
         return replayed(self.cycle(), policy, steady + plant.feedforward, plant.input)
 

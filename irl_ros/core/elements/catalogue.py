@@ -11,7 +11,7 @@ from irl_ros.core.elements.element import Element
 from irl_ros.core.elements.encoder import Encoder
 from irl_ros.core.elements.friction import Friction
 from irl_ros.core.elements.integrator import IntegralAction, Integrator
-from irl_ros.core.elements.neighbourhood import Neighbourhood
+from irl_ros.core.elements.neighbourhood import Neighbourhood, Turns
 from irl_ros.core.elements.rate_filter import RateFilter
 from irl_ros.core.elements.rate_limit import RateLimit
 from irl_ros.core.elements.rate_sensor import RateSensor
@@ -38,6 +38,7 @@ ELEMENTS: list[type[Element]] = [
     Actuator,
     Friction,
     Curvature,
+    Turns,
     Neighbourhood,
     Decoupling,
 ]
