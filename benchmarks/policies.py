@@ -155,6 +155,12 @@ def franka_joints(folder, name, joints):
     return learner.estimate()
 
 
+def joint_errors(estimate, gain):
+    """Return the relative error of the worse of each joint's two gains on its own state."""
+    own = [np.diag(block) for block in np.split(estimate.w_u, 2)]
+    return np.abs(np.transpose(own) / gain - 1).max(axis=1)
+
+
 def _cell(results):
     errors, trusted = np.transpose(results)
     return f"{percent(errors.max())}, {trusted.sum():.0f} of {len(trusted)} trusted"
@@ -182,6 +188,8 @@ def main():
         estimates = [franka_joints(Path(arguments.folder), name, [joint]) for joint in JOINTS]
         errors = [gain_error(estimate, np.array([gain])) for estimate in estimates]
         row(name, *map(percent, errors), percent(np.max(errors)))
+        errors = joint_errors(franka_joints(Path(arguments.folder), name, JOINTS), gain)
+        row("The same, in one fit", *map(percent, errors), percent(np.max(errors)))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from benchmarks.policies import franka_joints, joint_errors
 from benchmarks.recordings import acrobot, link, pendulum
 
 pytestmark = pytest.mark.statistical
@@ -30,7 +31,9 @@ def test_a_rig_that_fits_no_model_gives_its_designers_cost_on_their_design(recor
     assert estimate.trusted
     assert estimate.verdicts == {"policy": "sound", "plant": "rejected", "cost": "sound"}
     doubts = {item["code"]: item["doubt"] for item in estimate.to_dict()["findings"]}
-    assert doubts["sensitive_cost"] is doubts["dynamics_misfit"] is False
+    assert ("sensitive_cost" in doubts) == (make is acrobot)
+    assert "dynamics_misfit" in doubts
+    assert not any(doubts.values())
 
 
 def test_the_acrobot_with_no_model_claims_nothing(recordings):
@@ -51,4 +54,12 @@ def test_the_acrobot_with_one_of_its_two_limits_left_out_is_not_called_converged
 def test_the_pendulum_whose_controller_saw_another_state_is_not_trusted(recordings):
     estimate = pendulum(recordings).learner(with_model=True).estimate()
     assert not estimate.trusted
-    assert any("does not fit" in warning for warning in estimate.warnings)
+    assert estimate.verdicts["policy"] in ("unknown", "rejected")
+    assert np.isnan(estimate.w_q).all()
+
+
+def test_joints_that_follow_one_sine_give_their_gains_in_one_fit(recordings):
+    estimate = franka_joints(recordings, "kp120_kd10.csv", [4, 5, 6, 7])
+    assert joint_errors(estimate, (120, 10)).max() < 0.05
+    assert (estimate.verdicts["policy"], estimate.trusted) == ("sound", False)
+    assert "assumed_apart" in [item.code for item in estimate.findings]

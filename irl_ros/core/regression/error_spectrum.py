@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irl_ros.arrays import Array, Complex, Index
+from irl_ros.arrays import Array, Complex, Index, Mask
 from irl_ros.core.spectra import Bands, adjoint, diagonals
 from irl_ros.core.thresholds import NEGLIGIBLE
 
@@ -39,13 +39,15 @@ def error_spectrum(
     bands: Bands,
     blocks: tuple[Index, ...],
     absorbed: tuple[float, ...],
+    together: Mask,
 ) -> ErrorSpectrum:
     """Correct the ``predicted`` spectrum by the ``residuals`` (equations, bins).
 
     ``size`` is the mean square of each equation's two sides, ``floor`` its least variance, and
-    ``absorbed`` the number of parameters that were fitted to each equation of a block.
+    ``absorbed`` the number of parameters that were fitted to each equation of a block. Only
+    the errors of equations that are ``together`` may go with each other.
     """
-    observed = bands.products(residuals, residuals).conj()
+    observed = bands.products(residuals, residuals).conj() * together
     upper = bands.edges[1:] > bands.edges[-1] // 4
     ratios = (diagonals(observed) + np.outer(bands.dof, floor)) / (diagonals(predicted) + floor)
     dof = bands.dof[upper].sum()

@@ -40,6 +40,10 @@ class FeasibleGLS:
         self.noise = noise or channel_noise(regression.windows, self._layout, self._bands).within(
             self._power * self._bands.length / DEFICIT
         )
+        signals = np.append(self._layout.fitted, self._layout.problem.rows.control)
+        self._together = self._layout.together[np.ix_(signals, signals)]
+        plant = self._layout.equations[0]
+        self._together[np.ix_(plant, plant)] = True
         self._floor = np.zeros(sum(map(len, self._layout.equations)))
 
     def settle(self, start: Array | None, past: Moments | None) -> Iterate:
@@ -96,6 +100,7 @@ class FeasibleGLS:
             self._bands,
             self._layout.equations,
             self.regression.absorbed,
+            self._together,
         )
         return Iterate(parameters, matrix, residuals, errors)
 

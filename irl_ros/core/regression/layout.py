@@ -13,11 +13,12 @@ A trial of another structure enters in the same way, with the share of the way t
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from irl_ros.arrays import Array, Index
+from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.dynamics.kinds import dynamics_of
 from irl_ros.core.elements.element import Element, Site
 from irl_ros.core.elements.structure import Key, Structure
@@ -25,6 +26,7 @@ from irl_ros.core.numerics import normal_solver
 from irl_ros.core.policy import Policy
 from irl_ros.core.regression.moments import Moments, Solution, effects, solve
 from irl_ros.core.thresholds import ROUGH
+from irl_ros.model.axes import grouped, uses
 
 # A fit's time grows as the cube of its parameters. Past this many, fits and searches economise.
 LARGE = 300
@@ -208,6 +210,19 @@ class Layout:
         self.regressors = [
             np.unique(used[self.channel_gate[used] == index]) for index in range(len(self.gates))
         ]
+
+    @cached_property
+    def together(self) -> Mask:
+        """(signals, signals): whether two belong to one law. Separate laws are fitted apart.
+
+        What their noise shares could sharpen them, but many signals measure that too roughly.
+        """
+        n, m = self.problem.config.states, self.problem.config.inputs
+        links = np.zeros((n + m, n + m), bool)
+        links[n:, :n] = self.answers.T @ uses(self.problem.policy)[:, :n]
+        laws = np.zeros(n + m) if self.answers.all() else grouped(links)
+        labels = np.concatenate([laws, laws[:n], laws[n:][: self.problem.rows.feedforwards]])
+        return np.equal.outer(labels, labels)
 
     def terms(self, gate: Gate) -> Index:
         """Return the channels of the terms φ, in one of the plant's gates."""

@@ -55,6 +55,7 @@ class Windows:
             signals.state[:], signals.reference[:] = policy.signals.seen, policy.signals.goal
             signals.state[list(layout.problem.derived.integrals)] = 0
             seen_noise = signal_noise(record.clock.time, signals, record.valid)
+        noise, seen_noise = noise * layout.together, seen_noise * layout.together
         ends = breaks(plant.holds[own])
         return Windows(rows, record.time[own], 1, rows.shape[1], step, ends, noise, seen_noise)
 

@@ -125,7 +125,9 @@ def spectrum_of(errors, bands, noise):
     """Return the spectrum of one equation's errors, where the sensors' noise has this variance."""
     white = np.full((len(bands.dof), 1, 1), noise, complex)
     size, floor = np.full(1, 1e6), np.zeros(1)
-    return error_spectrum(white, bands.transform(errors), size, floor, bands, (np.arange(1),), (0,))
+    return error_spectrum(
+        white, bands.transform(errors), size, floor, bands, (np.arange(1),), (0,), True
+    )
 
 
 def test_only_the_bands_of_a_slow_error_exceed_the_noise():
