@@ -9,9 +9,10 @@ ROOT = Path(__file__).parents[1]
 ORDER = """
     errors arrays config model
     core.thresholds core.numerics core.spectra core.filters core.samples core.findings core.policy
+    core.differences core.segments
     core.preprocess core.dynamics core.elements core.regression core.structure core.identification
     core.closed_loop core.estimate core.inverse core.controllers core.diagnostics core.paper core
-    result signals logs roles checkpoint sim report watch nodes cli
+    signals logs roles checkpoint result sim report api watch nodes cli
 """.split()  # noqa: SIM905
 
 

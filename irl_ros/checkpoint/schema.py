@@ -23,6 +23,7 @@ from irl_ros.checkpoint.codec import (
 from irl_ros.checkpoint.elements import ELEMENT
 from irl_ros.checkpoint.inherited import inherited, old_labels, old_layout
 from irl_ros.checkpoint.labels import Labels, labels, orders
+from irl_ros.core.differences import Numbers
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.identification import Identification
@@ -30,11 +31,12 @@ from irl_ros.core.learner import Learner
 from irl_ros.core.preprocess import record
 from irl_ros.core.preprocess.track import BadRun, Quality, Track
 from irl_ros.core.preprocess.validation import Previous
-from irl_ros.core.regression.accumulation import Statistics
+from irl_ros.core.regression.accumulation import Closed, Statistics
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
 from irl_ros.core.regression.visited import Visited
 from irl_ros.core.regression.weak_form import Windows
+from irl_ros.core.segments import Segment
 from irl_ros.core.structure.reservoir import Piece, Reservoir
 
 
@@ -105,6 +107,9 @@ SUMS = Record(
     squares=Table("equation_channels"),
     mean_variance=Table("equations"),
 )
+VISITED = Record(
+    Visited, error=Table("states", None), reference=Table("states", None), weight=Table(None)
+)
 STATISTICS = Record(
     sums=SUMS,
     windows=Record(
@@ -118,12 +123,37 @@ STATISTICS = Record(
         noise=Table("signals", "signals"),
         seen_noise=Table("signals", "signals"),
     ),
-    visited=Record(
-        Visited, error=Table("states", None), reference=Table("states", None), weight=Table(None)
-    ),
+    visited=VISITED,
     changes=Several(NUMBER),
     period=NUMBER,
     step=NUMBER,
+    closed=Several(
+        Record(Closed, sums=SUMS, visited=VISITED, log=WHOLE, margin=WHOLE, seam=Several(NUMBER))
+    ),
+    logs=WHOLE,
+    newest=NUMBER,
+)
+# A summary outlives the structure of its time, so its arrays follow the parameters alone.
+SEGMENT = Record(
+    Segment,
+    status=TEXT,
+    trusted=FLAG,
+    w_q=Table(None),
+    w_q_std=Table(None),
+    w_r=Table(None),
+    numbers=Record(
+        Numbers,
+        w_u=Table(None, None),
+        w_u_std=Table(None, None),
+        theta=Table(None),
+        theta_std=Table(None),
+        spread=Table("states"),
+        step=NUMBER,
+        times=Plain(dict, lambda times: {name: np.array(own) for name, own in times.items()}),
+    ),
+    cost_form=TEXT,
+    last_log=WHOLE,
+    seam=Several(NUMBER),
 )
 PIECE = Record(Piece, rows=RECORD, first=WHOLE, log=WHOLE, excitation=Table(None, "states"))
 IDENTIFICATION = Record(
@@ -133,6 +163,8 @@ IDENTIFICATION = Record(
     confirmed_changes=("confirmed", Several(NUMBER)),
     rows_before_change=("since", WHOLE),
     rows_at_search=("searched", WHOLE),
+    began=NUMBER,
+    segments=Several(SEGMENT),
     rows_lost=("lost", WHOLE),
     unfitted_until=(
         "failed",

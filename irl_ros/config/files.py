@@ -1,7 +1,7 @@
 """ROS 2 parameter files: which sections speak to a node, and what they say."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from irl_ros.config.fields import Repeated, flatten
 from irl_ros.config.foreign import LEARNER, Note, ignoring, is_foreign
 from irl_ros.config.parsing import parse_config
 from irl_ros.config.schema import Config
+from irl_ros.config.shipped import find_file
 from irl_ros.errors import InputError
 
 _MARKER = "ros__parameters"
@@ -18,6 +19,8 @@ _MARKER = "ros__parameters"
 _OURS = ("signals.", "dynamics.", "reward.", "policy.", "value.", "query.", "paper.", "control.")
 
 Sections = dict[str, dict[str, object]]
+# Parameters by name, or the path of a file, or the name of a shipped one.
+Parameters = Mapping[str, object] | str | os.PathLike[str] | None
 
 
 def load_config(
@@ -30,6 +33,18 @@ def load_config(
     parameters = read_parameters(path, node_name, namespace, note)
     with naming(path):
         return parse_config(parameters)
+
+
+def given_parameters(
+    parameters: Parameters, note: Note | None = None
+) -> tuple[dict[str, object], Path | None]:
+    """Return a mapping's or a file's parameters, unchecked, by dotted name, and that file."""
+    if isinstance(parameters, str | os.PathLike):
+        path = find_file(os.path.expanduser(parameters))
+        return read_parameters(path, note=note), path
+    if not isinstance(parameters, Mapping | None):
+        raise InputError("the parameters are a mapping, or the path of a parameter file.")
+    return flatten(parameters or {}), None
 
 
 def read_parameters(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
+from irl_ros.config import Config
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.findings import AGAINST_COST, WAIVED_BY_DESIGN, Finding, Severity
 
@@ -92,6 +93,8 @@ class Estimate:
     verdicts: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(CLAIMS, "unknown"))
     # The groups that share nothing, each with "states", "inputs", "status" and "trusted".
     axes: tuple[Mapping[str, Any], ...] = ()
+    # Each stretch between changes, oldest first, with its times and its cost.
+    segments: tuple[Mapping[str, Any], ...] = ()
     # The rest are no keys of a result.
     # How to read the rest: "discrete_dynamics", "pose", "increments", "discount" and "horizon".
     design: Mapping[str, Any] = field(default_factory=dict, metadata={"internal": True})
@@ -99,6 +102,7 @@ class Estimate:
     feedforward: Array | None = field(default=None, metadata={"internal": True})
     # The model behind the cost, with the replay's curves and the misfits that the report shows.
     model: ClosedLoop | None = field(default=None, repr=False, metadata={"internal": True})
+    config: Config | None = field(default=None, metadata={"internal": True})
 
     def with_findings(self, findings: tuple[Finding, ...]) -> "Estimate":
         """Return the estimate with these findings, and their texts as its warnings."""

@@ -5,7 +5,8 @@ structure is still right. If it is not, the sums start again from the reservoir.
 returns a new state and depends on the samples alone.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from irl_ros.core.elements.catalogue import declared_structure
@@ -14,8 +15,9 @@ from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.preprocessor import BLOCK
 from irl_ros.core.preprocess.record import Block, Record
-from irl_ros.core.regression.accumulation import Statistics
+from irl_ros.core.regression.accumulation import MOST_CHANGES, Statistics
 from irl_ros.core.regression.layout import Layout
+from irl_ros.core.segments import Segment
 from irl_ros.core.structure.reservoir import PIECE, Reservoir
 from irl_ros.core.structure.search import Selection, search
 
@@ -33,6 +35,8 @@ class Identification:
     searched: int = 0  # the rows that had come at the last search
     lost: int = 0  # rows that the sums lost when they started again
     failed: float | None = None  # the time before which some rows could not be fitted
+    began: float = math.nan  # the time of the first row
+    segments: tuple[Segment, ...] = ()  # those that the confirmed changes have closed
 
     @staticmethod
     def new(policy: Policy) -> "Identification":
@@ -58,6 +62,8 @@ class Identification:
         result = replace(
             self, reservoir=self.reservoir.plus(block, self.since), tail=block.rows[-PIECE // 2 :]
         )
+        if not self.reservoir.offered and not self.statistics.sums:
+            result = replace(result, began=float(block.rows.time[0]))
         result = result._changed(lambda sums: sums.plus(record, own, block.period))
         # A search that is due may start the sums again, which would waste a fit here.
         if len(block.rows) < BLOCK or result.is_due:
@@ -80,13 +86,42 @@ class Identification:
             selection.policy, selection.structure, [selection.record], self.statistics.period
         )
 
-    def after_search(self) -> "Identification":
+    def after_search(self, summarise: Callable[["Identification"], Segment]) -> "Identification":
         """Return the state from which the next block goes on."""
         revised = self.revised()[0]
         result = revised if revised.statistics.layout is not self.statistics.layout else self
         changes = result.statistics.changes
         since = result._start(result.statistics)
-        return replace(result, confirmed=changes, since=since, searched=self.reservoir.offered)
+        return replace(
+            result,
+            statistics=replace(result.statistics, closed=()),
+            segments=(*self.segments, *result.closed(summarise))[-MOST_CHANGES:],
+            confirmed=changes,
+            since=since,
+            searched=self.reservoir.offered,
+        )
+
+    def closed(self, summarise: Callable[["Identification"], Segment]) -> Iterator[Segment]:
+        """Yield each segment that has closed since the last search, as if no row had followed."""
+        statistics, start = self.statistics, self.since
+        for closed, (log, stop) in zip(statistics.closed, self._ends(statistics), strict=True):
+            own = Statistics(statistics.layout, closed.sums, None, closed.visited)
+            own = replace(own, period=statistics.period, step=statistics.step)
+            reservoir = replace(self.reservoir.until(max(stop - closed.margin, start)), logs=log)
+            segment = summarise(Identification(own, reservoir, since=start))
+            if closed.seam:
+                following, *times = closed.seam
+                last_log = max(int(following) + log - closed.log - 1, 0)
+                segment = replace(segment, last_log=last_log, seam=tuple(times))
+            yield segment
+            start = max(stop, start)
+
+    def _ends(self, statistics: Statistics) -> list[tuple[int, int]]:
+        """Return the log in which each closed segment ended, and the rows before that end."""
+        shift = self.reservoir.logs - int(statistics.window_logs[-1])
+        logs = [max(closed.log + shift, 0) for closed in statistics.closed]
+        times = statistics.changes[len(statistics.changes) - len(logs) :]
+        return [(log, self.reservoir.position(t, log)) for t, log in zip(times, logs, strict=True)]
 
     def revised(self) -> tuple["Identification", Selection | None]:
         """Return the state with all of its windows folded, under the structure that is found.
@@ -114,7 +149,8 @@ class Identification:
         """Return how many rows came before the last change."""
         if statistics.changes == self.confirmed:
             return self.since
-        return self.reservoir.position(statistics.changes[-1])
+        ends = self._ends(statistics)
+        return ends[-1][1] if ends else self.reservoir.position(statistics.changes[-1])
 
     def _search(self, start: int) -> Selection | None:
         """Search from a row on. What was found across a change is no start for what follows it."""

@@ -4,25 +4,24 @@ Samples ─ preprocess ─ structure ─ regression ─ controller ─ ClosedLoo
 """
 
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from irl_ros.config import Config, parse_config
-from irl_ros.config.fields import flatten
-from irl_ros.core.closed_loop.summary import closed_loop
+from irl_ros.config.files import Parameters, given_parameters, naming
 from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.diagnostics.causes.diagnosis import diagnosed
 from irl_ros.core.diagnostics.conclusion import blank_estimate, conclude
 from irl_ros.core.diagnostics.data import COUNTS, data_findings, why_too_few
+from irl_ros.core.diagnostics.timeline import as_presented, state_model, summary, with_segments
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.findings import Code, Finding, Severity
 from irl_ros.core.identification import Identification
-from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.paper.method import PaperMethod
 from irl_ros.core.preprocess.preprocessor import BLOCK, Preprocessed, Preprocessor
 from irl_ros.core.preprocess.record import Block
@@ -39,19 +38,19 @@ MOST_KEPT = 64
 class Learner:
     """Learns an agent's dynamics, policy and cost from its state and control.
 
-    The cost is ∫ Q(e) + μᵀRμ dt, with e = x − x_d and μ = u − u_d. ``parameters`` takes the names
-    of a parameter file, such as ``{"reward.r": [10]}``; ``signals.*`` may be left out. The same
+    The cost is ∫ Q(e) + μᵀRμ dt, with e = x − x_d and μ = u − u_d. ``parameters`` is a parameter
+    file, or its names, such as ``{"reward.r": [10]}``; ``signals.*`` may be left out. The same
     samples give the same estimate however they are cut into blocks, and memory stays bounded.
     """
 
-    def __init__(
-        self, states: int, inputs: int, parameters: Mapping[str, object] | None = None
-    ) -> None:
+    def __init__(self, states: int, inputs: int, parameters: Parameters = None) -> None:
         names = {
             "signals.state": list(numbered("x", states)),
             "signals.control": list(numbered("u", inputs)),
         }
-        config = parse_config(names | flatten(parameters or {}))
+        given, path = given_parameters(parameters)
+        with naming(path) if path else nullcontext():
+            config = parse_config(names | given)
         if (config.states, config.inputs) != (states, inputs):
             raise InputError(
                 f"signals.state and signals.control have {config.states} and {config.inputs} "
@@ -129,12 +128,7 @@ class Learner:
         state, selection = state.revised() if search else (state.folded(), None)
         changes = state.statistics.changes
         counts = self.preprocessor.counts(unfinished) + Counter(restarted=state.lost)
-        model = None
-        with suppress(*UNSOLVABLE):
-            model = closed_loop(state.statistics, selection)
-            if model and selection and (measured := selection.measured):
-                model = replace(model, measured=closed_loop(state.under(measured), measured))
-        if model:
+        if model := state_model(state, selection):
             estimate = conclude(controller, model, others=search)
         else:
             estimate = blank_estimate(controller, *why_too_few(counts, changes))
@@ -144,9 +138,10 @@ class Learner:
             estimate, changes=changes, samples={name: counts[name] for name in COUNTS}
         )
         estimate = estimate.with_findings((*findings, *estimate.findings))
-        return diagnosed(
+        estimate = diagnosed(
             controller, estimate, quality, state.reservoir.record() if search else None
         )
+        return with_segments(controller, estimate, state, search)
 
     @np.errstate(all="ignore")
     def latest(self) -> Estimate:
@@ -181,7 +176,7 @@ class Learner:
     def _catch_up(self, may_search: bool) -> None:
         while self.waiting and (may_search or not self.identification.is_due):
             state = self.identification
-            state = state.after_search() if state.is_due else state
+            state = state.after_search(partial(summary, self.controller)) if state.is_due else state
             self.identification, self.waiting = state.plus(self.waiting[0]), self.waiting[1:]
 
     def _restart_paper(self, paper: PaperMethod, recent: Track) -> None:
@@ -197,5 +192,9 @@ class Learner:
     def _present(self, paper: PaperMethod | None) -> Estimate:
         estimate = paper.estimate(self._solved) if paper else self._solved
         newest = self.preprocessor.validator.previous
-        estimate = replace(estimate, time=newest.time if newest else np.nan)
-        return estimate.with_findings((*estimate.findings, *self.noted)).judged()
+        estimate = replace(
+            estimate, time=newest.time if newest else np.nan, config=self.problem.config
+        )
+        return as_presented(
+            estimate.with_findings((*estimate.findings, *self.noted)).judged(), self.noted
+        )

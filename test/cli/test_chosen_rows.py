@@ -39,10 +39,11 @@ def fit(irl, rows, tmp_path):
     return run
 
 
-def test_a_stop_spoils_the_cost_unless_a_logged_word_leaves_it_out(fit):
-    assert not fit(None)["trusted"]
+def test_a_stop_is_noticed_and_a_logged_word_leaves_it_out(fit):
+    assert fit(None)["warnings"]
     result = fit('{mode} == "auto"')
     assert (result["trusted"], result["samples"]["excluded"]) == (True, 300)
+    assert not result["changes"]
     np.testing.assert_allclose(result["w_q"], SERVO.q, rtol=0.01)
 
 

@@ -65,6 +65,35 @@ class ClosedLoop:
     # If the data contradict the given equations: the same with every number left to the data.
     measured: "ClosedLoop | None" = None
 
+    @staticmethod
+    def exact(
+        policy: Policy, structure: Structure, theta: Array, w_u: Array, period: float, step: float
+    ) -> "ClosedLoop":
+        """Return a loop of these numbers, with no errors, about a reference of zero."""
+        n, m = policy.problem.config.states, policy.problem.config.inputs
+        return ClosedLoop(
+            policy=policy,
+            structure=structure,
+            theta=theta,
+            theta_std=np.zeros(len(theta)),
+            drift=np.zeros(n),
+            w_u=w_u,
+            w_u_std=np.zeros(w_u.shape),
+            errors=np.zeros((len(theta) + w_u.size + m, 0)),
+            reference=np.zeros(n),
+            feedforward=np.zeros(m),
+            feedforward_gain=np.zeros((n, m)),
+            given_feedforward=0.0,
+            visited=np.zeros((n, 1)),
+            period=period,
+            step=step,
+            open_dynamics=np.zeros(len(theta), bool),
+            reference_moves=False,
+            policy_rows=0.0,
+            dynamics_misfit=Misfit(np.zeros(n), np.zeros(n)),
+            policy_misfit=Misfit(np.zeros(m), np.zeros(m)),
+        )
+
     @property
     def problem(self) -> Problem:
         return self.policy.problem
@@ -81,6 +110,11 @@ class ClosedLoop:
         carried = self.problem.carry(self.w_u)
         steady = np.linalg.pinv(np.eye(len(carried)) - carried) @ self.feedforward
         return np.append(self.reference, steady)
+
+    @property
+    def spread(self) -> Array:
+        """(n,): how large each error has been."""
+        return np.abs(self.visited).max(axis=1)
 
     @property
     def offset(self) -> Array:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from irl_ros.arrays import Array, Index
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.preprocess.timing import RATE_CHANGE
-from irl_ros.core.regression.change_points import since_last_change
+from irl_ros.core.regression.change_points import BRIEF, since_last_change
 from irl_ros.core.regression.change_scan import SHORTEST
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
@@ -24,6 +25,18 @@ MOST_CHANGES = 100
 
 
 @dataclass(frozen=True)
+class Closed:
+    """The samples that came between one change and the next."""
+
+    sums: Moments
+    visited: Visited | None
+    log: int  # the ``logs`` of the statistics at its end
+    margin: int  # the rows before that end which may straddle the change
+    # If it ended about where a log did: the number of the next, and the times on both sides.
+    seam: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
 class Statistics:
     """Running sums for the older samples, and windows for the newer, all under one layout."""
 
@@ -34,6 +47,15 @@ class Statistics:
     changes: tuple[float, ...] = ()  # the times at which the agent changed
     period: float = np.nan  # seconds between commands
     step: float = np.nan  # seconds between samples
+    closed: tuple[Closed, ...] = ()  # what came before each of the newest changes
+    logs: int = 0  # how often time has jumped back within the folded windows
+    newest: float = -np.inf  # the time of the last of those
+
+    @property
+    def window_logs(self) -> Index:
+        """The same count before the windows, and at each of them."""
+        time = self.windows.time if self.windows else np.zeros(0)
+        return self.logs + np.cumsum([0, *(np.diff(time, prepend=self.newest) < 0)])
 
     def plus(self, record: Record, own: slice, period: float) -> "Statistics":
         """Return the statistics with the ``own`` intervals of a record added."""
@@ -78,30 +100,44 @@ class Statistics:
     def folded(self) -> "Statistics":
         """Fit the windows, and add them to the sums, less all that came before a change."""
         sums, windows, visited = self.sums, self.windows, self.visited
+        if windows is None:
+            return self
+        result = replace(
+            self, windows=None, logs=int(self.window_logs[-1]), newest=windows.time[-1]
+        )
         # Fewer windows say too little about their own errors to be fitted.
-        if windows is None or len(windows) < (2 * SHORTEST if sums else SHORTEST / 2):
-            return replace(self, windows=None)
+        if len(windows) < (2 * SHORTEST if sums else SHORTEST / 2):
+            return result
         windows = windows.for_fitting(self.layout)
         sums, found = since_last_change(sums, windows, self.layout)
         if sums and not all(np.isfinite(item).all() for item in vars(sums).values()):
             raise FloatingPointError("a sum overflows")
-        if found:  # the new policy is known only where it was seen
-            start = int(np.flatnonzero(windows.time == found[-1])[-1])
-            visited = self._visit(None, windows.part(start, len(windows)))
-        changes = (*self.changes, *found)[-MOST_CHANGES:]
-        return replace(self, sums=sums, windows=None, visited=visited, changes=changes)
+        closed, logs = list(self.closed), replace(self, windows=windows).window_logs
+        stops = [*(change.place for change in found[1:]), len(windows)]
+        for (place, before), stop in zip(found, stops, strict=False):
+            seam = _seam(logs, np.append(self.newest, windows.time), place)
+            closed.append(Closed(before, visited, int(logs[place + 1]), 4 * windows.width, seam))
+            # The new policy is known only where it was seen.
+            visited = self._visit(None, windows.part(place, stop))
+        changes = (*self.changes, *(float(windows.time[change.place]) for change in found))
+        kept = slice(-MOST_CHANGES, None)
+        return replace(
+            result, sums=sums, visited=visited, changes=changes[kept], closed=tuple(closed[kept])
+        )
 
     def sharpened(self, structure: Structure) -> "Statistics":
         """Return the same samples under a structure that only settles some more unknowns."""
-        old, sums = self.layout, self.sums
-        layout = Layout(old.policy, structure, old.step)
-        if sums:
+        old, layout = self.layout, Layout(self.layout.policy, structure, self.layout.step)
+
+        def settled(sums: Moments) -> Moments:
             form, count, point = layout.dynamics.equations, len(old.unknowns), sums.point.copy()
             theta = old.problem.dynamics.unknowns_for(form, form.coefficients(old.theta(point)))
             point[:count] = theta[old.unknowns]
-            settled = np.flatnonzero(~np.isin(old.unknowns, layout.unknowns))
-            sums = sums.moved_to(point).among(np.delete(np.arange(old.size), settled))
-        return replace(self, layout=layout, sums=sums)
+            gone = np.flatnonzero(~np.isin(old.unknowns, layout.unknowns))
+            return sums.moved_to(point).among(np.delete(np.arange(old.size), gone))
+
+        closed = tuple(replace(each, sums=settled(each.sums)) for each in self.closed)
+        return replace(self, layout=layout, sums=self.sums and settled(self.sums), closed=closed)
 
     def _visit(self, visited: Visited | None, windows: Windows) -> Visited | None:
         """Add the places of the windows that are mostly on the policy."""
@@ -109,3 +145,15 @@ class Statistics:
         seen = on_policy > on_policy.max() / 2
         places = windows.rows[self.layout.plain.values][:, seen] / ones[seen]
         return visit(visited, self.layout.problem.stack(places), windows.width)
+
+
+def _seam(logs: Index, time: Array, place: int) -> tuple[float, ...]:
+    """A change that is too near the start of a log to be told from it came between two logs.
+
+    Both arrays begin with an entry for what came before the windows.
+    """
+    firsts = np.flatnonzero(np.diff(logs))
+    if not np.any(np.abs(firsts - place) < BRIEF):
+        return ()
+    first = firsts[np.argmin(np.abs(firsts - place))]
+    return float(logs[first + 1]), float(time[first]), float(time[first + 1])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from irl_ros.core.regression.fit import Fit, fit_windows
 from irl_ros.core.regression.instruments import without_constant
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments, Solution, solve
+from irl_ros.core.regression.partition import CELLS, likeliest_changes
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.thresholds import GROSS, NOTABLE, PRINTED, beyond_chance
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NOTABLE, PRINTED, beyond_chance
 
 # Fewer windows than this can disagree with the rest by the whim of their noise.
 BRIEF = 3 * SHORTEST
@@ -27,69 +29,105 @@ COARSEST = 5e-3
 # A disturbance's size is known only roughly, so it takes this much more to prove a change.
 DISTURBED_FACTOR = 4
 
+# Some of the windows, with the count of those before them and with their fit.
+_Part = tuple[int, Windows, Fit]
+
+
+class Piece(NamedTuple):
+    first: int  # the windows before it
+    windows: Windows
+    moments: Moments
+
+
+class Change(NamedTuple):
+    place: int  # the window at which it came
+    before: Moments  # the sums since the change before
+
 
 def since_last_change(
     past: Moments | None, windows: Windows, layout: Layout
-) -> tuple[Moments | None, list[float]]:
-    """Add the windows to the sums, less what came before a change. Return the changes' times."""
+) -> tuple[Moments | None, list[Change]]:
+    """Add the windows to the sums, less what came before a change. Return also the changes."""
     fit = without_disturbances(fit_windows(windows, layout, past), past)[0]
     windows = fit.regression.windows
-    changes: list[float] = []
+    changes: list[Change] = []
     brief = False
-    for index, (piece, moments) in enumerate(_pieces(windows, fit, layout, past, DEPTH)):
+    for first, piece, moments in _pieces(windows, fit, past, DEPTH):
         if past and not differ(past, moments, layout):
             past = past + moments
             past, brief = past.moved_to(layout.solved(past).parameters), False
             continue
         # A brief piece between two cuts is the change itself, and no state of the agent.
         if past and not brief:
-            changes.append(float(piece.time[0]) if index else _departure(piece, layout, past.point))
+            changes.append(Change(first or _departure(piece, layout, past.point), past))
         past, brief = moments, past is not None and len(piece) < BRIEF
     return None if brief else past, changes
 
 
 def _pieces(
-    windows: Windows, fit: Fit, layout: Layout, past: Moments | None, depth: int
-) -> list[tuple[Windows, Moments]]:
+    windows: Windows, fit: Fit, past: Moments | None, depth: int, first: int = 0
+) -> list[Piece]:
     """Cut the windows where the agent may have changed."""
-    place = likeliest_change(windows, fit, layout) if depth else None
-    whole = [(windows, fit.moments)]
-    if place is not None:
+    for cut in (_in_turns, _in_two) if depth else ():
         with suppress(*UNSOLVABLE):  # a part that cannot be fitted proves no change
-            return _cut_pieces(windows, fit, place, past, depth) or whole
-    return whole
+            pieces = [
+                piece
+                for start, part, own in cut(windows, fit, past)
+                for piece in _pieces(part, own, past, depth - 1, first + start)
+            ]
+            totals = accumulate(piece.moments for piece in pieces)
+            pairs = zip(totals, pieces[1:], strict=False)
+            if any(differ(total, piece.moments, fit.layout) for total, piece in pairs):
+                return pieces
+    return [Piece(first, windows, fit.moments)]
 
 
-def _cut_pieces(
-    windows: Windows, fit: Fit, place: int, past: Moments | None, depth: int
-) -> list[tuple[Windows, Moments]]:
-    """Return the pieces on both sides of a place, or none if they agree."""
+def _in_two(windows: Windows, fit: Fit, past: Moments | None) -> list[_Part]:
+    """Return both sides of the likeliest change, or nothing if they agree."""
     layout = fit.layout
-    parts, fits = _cut(windows, place, layout, past)
-    before, after = (item.moments for item in fits)
+    if (place := likeliest_change(windows, fit, layout)) is None:
+        return []
+    parts = _cut(windows, [place], layout, past)
+    before, after = (own.moments for *_, own in parts)
     relieved = np.any(before.misfit + after.misfit < (1 - GROSS) * fit.moments.misfit)
     if not relieved and not differ(before, after, layout):
         return []
     if (better := _crossover(windows, place, layout, before.point, after.point)) != place:
-        parts, fits = _cut(windows, better, layout, past)
-    if not relieved and min(map(len, parts)) < BRIEF:
+        parts = _cut(windows, [better], layout, past)
+    return parts if relieved or min(len(part) for _, part, _ in parts) >= BRIEF else []
+
+
+def _in_turns(windows: Windows, fit: Fit, past: Moments | None) -> list[_Part]:
+    """Return the parts between several changes of the policy, if they explain its misfit.
+
+    Enough pieces would follow any curved policy in part, so nothing less counts.
+    """
+    layout, places = fit.layout, likeliest_changes(windows, fit, BRIEF)
+    if len(places) < 2:
         return []
-    pieces = [
-        piece
-        for part, item in zip(parts, fits, strict=True)
-        for piece in _pieces(part, item, layout, past, depth - 1)
-    ]
-    totals = accumulate(moments for _, moments in pieces)
-    pairs = zip(totals, pieces[1:], strict=False)
-    return pieces if any(differ(total, moments, layout) for total, (_, moments) in pairs) else []
+    slack = len(windows) // CELLS // 2 + 1
+    points = [own.moments.point for *_, own in _cut(windows, places, layout, past, slack)]
+    ends = [0, *places, len(windows)]
+    for index in range(len(places)):
+        start, stop = ends[index], ends[index + 2]
+        around, place = windows.part(start, stop), ends[index + 1] - start
+        ends[index + 1] = start + _crossover(around, place, layout, *points[index : index + 2])
+    parts, rows = _cut(windows, ends[1:-1], layout, past), layout.equations[1]
+    misfits = np.array([fit.moments.misfit, sum(own.moments.misfit for *_, own in parts)])
+    before, after = np.sum(misfits[:, rows] / fit.moments.modelled[rows], axis=1)
+    return parts if before > EXPLAINS * after else []
 
 
 def _cut(
-    windows: Windows, place: int, layout: Layout, past: Moments | None
-) -> tuple[list[Windows], list[Fit]]:
-    """Fit both sides, without the windows that straddle the cut."""
-    parts = [windows.part(0, place - 1), windows.part(place + 2, len(windows))]
-    return parts, [fit_windows(part, layout, past) for part in parts]
+    windows: Windows, places: Sequence[int], layout: Layout, past: Moments | None, slack: int = 0
+) -> list[_Part]:
+    """Fit each part, without the windows that straddle a cut, or lie within ``slack`` of it."""
+    starts = [0, *(place + 2 + slack for place in places)]
+    stops = [*(place - 1 - slack for place in places), len(windows)]
+    parts = map(windows.part, starts, stops)
+    return [
+        (a, part, fit_windows(part, layout, past)) for a, part in zip(starts, parts, strict=True)
+    ]
 
 
 def _errors(windows: Windows, layout: Layout, parameters: Array, own: slice) -> Array:
@@ -108,16 +146,18 @@ def _crossover(windows: Windows, place: int, layout: Layout, before: Array, afte
     new = _errors(windows, layout, after, slice(place, None))
     usual = np.hstack([old[:, :place], new[:, place:]]).mean(axis=1, keepdims=True)
     losses = np.cumsum(np.sum((old - new) / np.where(usual > 0, usual, np.inf), axis=0))
+    # A change at rest could be anywhere in that rest, and is likeliest where a new log begins.
+    losses[:-1] -= beyond_chance(len(usual), TRIES) * (np.diff(windows.time) < 0)
     return SHORTEST + int(np.argmin(losses[SHORTEST - 1 : -SHORTEST]))
 
 
-def _departure(windows: Windows, layout: Layout, parameters: Array) -> float:
-    """Return when the old parameters began to fail: until the agent moves, they cannot."""
+def _departure(windows: Windows, layout: Layout, parameters: Array) -> int:
+    """Return where the old parameters began to fail: until the agent moves, they cannot."""
     errors = _errors(windows, layout, parameters, slice(None))[:, 1:-2]
     # An equation that still holds has only noise, which seldom stands out like this.
     largest = errors.max(axis=1, keepdims=True)
     failing = largest > 100 * np.quantile(errors, 0.5, axis=1, keepdims=True)
-    return float(windows.time[np.argmax(np.any(failing & (errors > largest / 20), axis=0))])
+    return int(np.argmax(np.any(failing & (errors > largest / 20), axis=0)))
 
 
 def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:

@@ -4,7 +4,7 @@ Running sums cannot be searched for a delay or for friction, since those change 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -68,9 +68,14 @@ class Reservoir:
             del pieces[int(np.argmin(_worth(pieces) - [piece.end <= stale for piece in pieces]))]
         return Reservoir(tuple(pieces), self.offered + len(rows), int(logs[-1]), rows.time[-1])
 
-    def position(self, time: float) -> int:
-        """Return how many rows came before a ``time`` of the newest log that has reached it."""
-        log = self.logs - (time > self.newest)
+    def until(self, stop: int) -> "Reservoir":
+        """Return it without the rows from ``stop`` on."""
+        cut = (replace(p, rows=p.rows[: stop - p.first]) for p in self.pieces if p.first < stop)
+        return replace(self, pieces=tuple(p for p in cut if p.rows.valid.any()), offered=stop)
+
+    def position(self, time: float, log: int | None = None) -> int:
+        """Return how many rows came before a ``time``, by default of the newest log that has it."""
+        log = self.logs - (time > self.newest) if log is None else log
         for piece in reversed(self.pieces):
             times = piece.rows.time
             logs = piece.log + np.cumsum(np.diff(times, prepend=times[0]) < 0)
