@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from irl_ros.checkpoint.closed_loop import stored_loop
 from irl_ros.config import Config, parse_config
 from irl_ros.config.foreign import LEARNER
 from irl_ros.config.schema import NODE_ONLY
@@ -19,6 +20,8 @@ from irl_ros.errors import InputError
 FORMAT = "irl_ros result"
 # It rises when a key changes its meaning. A new key needs no new version.
 VERSION = 1
+# Under these keys, null means that there is none, and not that it is unknown.
+_OPTIONAL = ("period", "changed")
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,12 @@ def to_json(estimate: Estimate, config: Config, **more: object) -> str:
     """Return the result on one line, with ``more`` as further keys."""
     parameters = {k: v for k, v in config.to_plain().items() if not k.startswith(NODE_ONLY)}
     keys = {"format": FORMAT, "version": VERSION, **estimate.to_dict(), "parameters": parameters}
+    if (loop := stored_loop(estimate)) != {}:
+        keys["closed_loop"] = loop
     return json.dumps(keys | more, allow_nan=False)
 
 
-def from_json(text: str) -> Result:
+def from_json(text: str | bytes) -> Result:
     """Read a result. An absent key is unknown, and an unknown key or parameter is passed over."""
     try:
         keys = json.loads(text)
@@ -52,7 +57,8 @@ def from_json(text: str) -> Result:
         blank = _blank(config)
         known = (name for name in blank.to_dict() if keys.get(name) is not None)
         fields = {name: _field(name, keys[name], getattr(blank, name)) for name in known}
-        return Result(replace(blank, **fields), config, keys)
+        estimate = replace(blank, **fields, stored_loop=keys.get("closed_loop", {}))
+        return Result(estimate, config, keys)
     except InputError:
         raise
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError):
@@ -80,7 +86,7 @@ def _field(name: str, value: Any, blank: Any) -> Any:
 def _nested(value: Any) -> Any:
     """Lists of numbers are arrays, other lists are tuples, and null is NaN."""
     if isinstance(value, dict):
-        return {key: _nested(item) for key, item in value.items()}
+        return {key: item if key in _OPTIONAL else _nested(item) for key, item in value.items()}
     if isinstance(value, list):
         items = tuple(map(_nested, value))
         is_array = items and all(isinstance(item, int | float | np.ndarray) for item in items)

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
+from importlib import import_module
+from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from irl_ros.arrays import Array
 from irl_ros.config import Config
@@ -36,7 +39,7 @@ _COST_VERDICTS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimate:
     """The cost Q(e) + w_nᵀσ_N(e, μ) + μᵀRμ, with the value function, policy and dynamics behind it.
 
@@ -82,8 +85,8 @@ class Estimate:
     alternatives: tuple[Mapping[str, Any], ...] = ()
     # When inconsistent: "w_q", "w_r" and "regret" of the valid cost that comes nearest.
     nearest: Mapping[str, Any] | None = None
-    # For a linear-quadratic problem: "A", "B", "Q", "R" and "K", and "N" if it has cross terms.
-    linear: Mapping[str, Array] | None = None
+    # For a quadratic cost: "A", "B", "Q", "R", "K" and "period", and "N" if it has cross terms.
+    linear: Mapping[str, Any] | None = None
     # The weights of reward.control_features, whose text is under "w_n" in ``features``.
     w_n: Array = field(default_factory=lambda: np.zeros(0))
     w_n_std: Array = field(default_factory=lambda: np.zeros(0))
@@ -101,8 +104,10 @@ class Estimate:
     # (1 + n, m): u_d is its transpose times [1; x_d], wherever the reference has been.
     feedforward: Array | None = field(default=None, metadata={"internal": True})
     # The model behind the cost, with the replay's curves and the misfits that the report shows.
-    model: ClosedLoop | None = field(default=None, repr=False, metadata={"internal": True})
+    model: ClosedLoop | None = field(default=None, metadata={"internal": True})
     config: Config | None = field(default=None, metadata={"internal": True})
+    # What stands in for the model once it has been saved. Empty if an earlier release saved it.
+    stored_loop: Mapping[str, Any] | None = field(default=None, metadata={"internal": True})
 
     def with_findings(self, findings: tuple[Finding, ...]) -> "Estimate":
         """Return the estimate with these findings, and their texts as its warnings."""
@@ -139,18 +144,73 @@ class Estimate:
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values, with None for what is unknown."""
         names = (item.name for item in fields(self) if not item.metadata.get("internal"))
-        return {name: _plain(getattr(self, name)) for name in names}
+        return {name: plain(getattr(self, name)) for name in names}
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write what ``irl fit --json`` prints. ``irl_ros.load`` opens it."""
+        _api("results").save(self, path)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the result and its evidence as one HTML page."""
+        _api("results").report(self, path)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """Return a matplotlib figure of the replay over the log, and write it to any PNG path.
+
+        An estimate that was saved or pickled has no samples, and shows its step response.
+        """
+        return _api("results").plot(self, path)
+
+    def retune(
+        self,
+        q: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        plant: "Estimate | str | PathLike[str] | None" = None,
+    ) -> Any:
+        """Return the gain ``K`` for other weights, or for the plant of another result.
+
+        ``q`` and ``r`` take the place of ``w_q`` and ``w_r``. The answer's ``stable``, ``poles``
+        and ``margins`` allow for the loop's delay, lag and filters, and it has a ``plot``.
+        """
+        return _api("retuning").retune(self, q, r, plant)
+
+    def predict(self, source: Any) -> Any:
+        """Return the ``replay`` and the ``policy_fit`` on another log, given as to ``fit``."""
+        return _api("prediction").predict(self, source)
+
+    def __repr__(self) -> str:
+        def short(weights: Array) -> str:
+            shown = [f"{weight:.4g}" for weight in weights[:4]] + ["…"] * (len(weights) > 4)
+            return f"[{', '.join(shown)}]"
+
+        cost = f"w_q={short(self.w_q)}, w_r={short(self.w_r)}"
+        return f"<Estimate: {self.status}, {'not ' * (not self.trusted)}trusted, {cost}>"
+
+    def _repr_html_(self) -> str | None:
+        return _api("results").as_html(self) if self.config else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model has compiled formulas and megabytes of samples, so a pickle stores it instead."""
+        return vars(self) | {"model": None, "stored_loop": _api("loops").stored_loop(self)}
 
 
-def _plain(value: Any) -> Any:
+def _api(module: str) -> Any:
+    """The core knows no file and no plot, so the methods that do are only looked up from here."""
+    return import_module(f"irl_ros.api.{module}")
+
+
+def plain(value: Any) -> Any:
+    """Return a value as JSON can hold it."""
     if isinstance(value, Status):
         return value.value
     if isinstance(value, Finding):
         return value.to_dict()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return plain([value.real, value.imag])
     if isinstance(value, np.integer):
         return int(value)
     if isinstance(value, float):

@@ -13,7 +13,7 @@ from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.registry import check_exists, open_recording
 from irl_ros.logs.join import Joined, stems
-from irl_ros.logs.recording import Batch, Recording, Timing, Use
+from irl_ros.logs.recording import Batch, InMemory, Place, Recording, Timing, Use
 from irl_ros.logs.sequence import in_sequence
 from irl_ros.model.expression import text_code
 from irl_ros.signals.align import FULL_RATE, Aligner
@@ -30,7 +30,7 @@ Keep = Callable[[Finding], None]
 
 
 def read_samples(
-    paths: Iterable[str | Path],
+    paths: Iterable[str | Place],
     config: Config,
     progress: Callable[[float], None] | None = None,
     note: Note | None = None,
@@ -46,7 +46,8 @@ def read_samples(
     With `join`, the logs are the columns of one run. A bag goes by its /clock unless
     `use_sim_time` is false.
     """
-    logs = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    given = [paths] if isinstance(paths, str | Path) else paths
+    logs = [path if isinstance(path, InMemory) else Path(path) for path in given]
     signals = config.signals
     timing = Timing(signals.time, signals.time_unit, signals.period, use_sim_time)
     for path in logs:  # so that a misspelt last path does not cost a long read
@@ -67,7 +68,7 @@ def read_samples(
 
 @contextmanager
 def open_run(
-    paths: Sequence[Path], timing: Timing, note: Note | None, keep: Keep | None = None
+    paths: Sequence[Place], timing: Timing, note: Note | None, keep: Keep | None = None
 ) -> Iterator[Recording]:
     """Open one log, or several as the columns of one run."""
     with ExitStack() as stack:
@@ -77,11 +78,11 @@ def open_run(
         if len(parts) == 1:
             yield parts[0]
         else:
-            by_stem = dict(zip(stems(paths), parts, strict=True))
+            by_stem = dict(zip(stems([Path(str(path)) for path in paths]), parts, strict=True))
             yield Joined(_name(paths), by_stem, said_once(_name(paths), note, keep))
 
 
-def _name(paths: Sequence[Path]) -> str:
+def _name(paths: Sequence[Place]) -> str:
     return " + ".join(map(str, paths))
 
 

@@ -3,7 +3,7 @@
 import difflib
 import tempfile
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from functools import lru_cache
@@ -77,6 +77,21 @@ class Recording(Protocol):
 
     def read(self, wanted: Wanted | None) -> Iterator[Batch]:
         """Read the signals named; or all of them for a listing, each in order by itself."""
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """A log that is no file. In a message it stands for its name."""
+
+    name: str
+    open: Callable[[Log], Recording]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+# Where a log is.
+Place = Path | InMemory
 
 
 @lru_cache(maxsize=1 << 16)

@@ -9,7 +9,7 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.errors import InputError
 from irl_ros.logs.read import open_run
-from irl_ros.logs.recording import Batch, Timing
+from irl_ros.logs.recording import Batch, Place, Timing
 
 # The next times and values of some signals, by name.
 Listed = dict[str, tuple[Array, Array]]
@@ -51,7 +51,7 @@ class Summary:
 
 
 def survey(
-    paths: Path | Sequence[Path],
+    paths: Path | Sequence[Place],
     timing: Timing,
     progress: Callable[[float], None] | None = None,
     note: Callable[[str], None] | None = None,

@@ -50,14 +50,27 @@ _STYLE = {
 }
 
 
+class _ShownFigure(Figure):  # type: ignore[misc]
+    """A figure that a notebook shows, with no pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
 @contextmanager
-def new_figure(height: float, width: float = WIDTH, fitted: bool = True) -> Iterator[Figure]:
-    """Yield a figure, to be drawn and saved before the block ends."""
+def _styled() -> Iterator[None]:
     # From the defaults, since a user's matplotlibrc may send every label through LaTeX.
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes here, and in full on the page.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield Figure(figsize=(width, height), dpi=_DPI, constrained_layout=fitted)
+        yield
+
+
+@contextmanager
+def new_figure(height: float, width: float = WIDTH, fitted: bool = True) -> Iterator[Figure]:
+    """Yield a figure, to be drawn before the block ends."""
+    with _styled():
+        yield _ShownFigure(figsize=(width, height), dpi=_DPI, constrained_layout=fitted)
 
 
 @contextmanager
@@ -93,13 +106,19 @@ def panels(count: int, end: float, width: float = WIDTH) -> Iterator[tuple[Figur
 
 
 def png(figure: Figure, legend: Mapping[str, Any] | None = None) -> bytes:
-    """Return the picture. ``legend`` has a sample for each label, to stand above the plots."""
+    """Return the picture, with any ``legend`` above it."""
     if legend:
-        spacing = {"borderaxespad": 0.1, "columnspacing": 1.4, "handlelength": 1.6}
-        figure.legend(legend.values(), legend, loc="upper center", ncol=len(legend), **spacing)
+        add_legend(figure, legend)
     file = io.BytesIO()
-    figure.savefig(file, format="png", metadata={"Software": None})
+    with _styled():
+        figure.savefig(file, format="png", metadata={"Software": None})
     return file.getvalue()
+
+
+def add_legend(figure: Figure, legend: Mapping[str, Any]) -> None:
+    """``legend`` has a sample for each label."""
+    spacing = {"borderaxespad": 0.1, "columnspacing": 1.4, "handlelength": 1.6}
+    figure.legend(legend.values(), legend, loc="upper center", ncol=len(legend), **spacing)
 
 
 def literal(text: str) -> str:

@@ -50,15 +50,19 @@ def stability(model: ClosedLoop) -> Stability | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            rows_late = max(model.cycle().delay / model.step, 1)
-            cycle = model.cycle(int(np.clip(_LONGEST_QUEUE / rows_late, 1, _SMOOTH_CYCLES)))
-            bare = model.cycle(_SMOOTH_CYCLES, bare=True)
+            cycle, bare = fine_cycle(model), model.cycle(_SMOOTH_CYCLES, bare=True)
             is_sampled = model.problem.config.reward.discrete
             designed = slowest(bare, bare.poles() if is_sampled else bare.designed_poles())
             running = slowest(cycle, cycle.poles())
             return Stability(designed, running, margins(cycle) if np.all(running.real < 0) else [])
     except UNSOLVABLE:
         return None
+
+
+def fine_cycle(model: ClosedLoop) -> Cycle:
+    """Return the cycle by which the loop's stability is judged."""
+    rows_late = max(model.cycle().delay / model.step, 1)
+    return model.cycle(int(np.clip(_LONGEST_QUEUE / rows_late, 1, _SMOOTH_CYCLES)))
 
 
 def slowest(cycle: Cycle, poles: Complex) -> Complex:

@@ -78,13 +78,14 @@ def check(
         check_libraries(kind)
 
 
-def check_libraries(flag: str) -> None:
+def check_libraries(flag: str, name: str = "") -> None:
     for library in _LIBRARIES.get(flag, ()):
         try:
             importlib.import_module(library)
         except ImportError as error:
             raise InputError(
-                f"{flag} needs {library} ({error}). Install it with: {install_command(library)}"
+                f"{name or flag} needs {library} ({error}). "
+                f"Install it with: {install_command(library)}"
             ) from None
 
 

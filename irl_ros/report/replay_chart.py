@@ -5,11 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.replay import Replay
-from irl_ros.report.drawing import BLUE, INK, MEASURED, ORANGE, literal, png, rows_of_plots
+from irl_ros.report.drawing import (
+    BLUE,
+    INK,
+    MEASURED,
+    ORANGE,
+    add_legend,
+    literal,
+    png,
+    rows_of_plots,
+)
 from irl_ros.report.loop import score_text
 from irl_ros.report.names import Signal
 from irl_ros.report.trace import Points
@@ -30,7 +40,11 @@ def states_only(points: Points) -> Replay:
 
 
 def replay_chart(replay: Replay, states: Sequence[Signal]) -> bytes:
-    """Return a PNG with a plot for each state, scaled to the measured curve."""
+    return png(replay_figure(replay, states))
+
+
+def replay_figure(replay: Replay, states: Sequence[Signal]) -> Figure:
+    """Return a plot for each state, scaled to the measured curve."""
     time, is_small = replay.time, len(states) <= _ONE_COLUMN
     scores, replay = replay.scores, replace(replay, replayed=_until_it_runs_away(replay))
     window = _close_up(replay) if is_small else None
@@ -53,7 +67,8 @@ def replay_chart(replay: Replay, states: Sequence[Signal]) -> bytes:
             entries["replayed from the reference alone"] = Line2D([], [], color=BLUE)
         if replay.reference.any():
             entries["reference"] = Line2D([], [], **_REFERENCE)
-        return png(figure, entries)
+        add_legend(figure, entries)
+        return figure
 
 
 def _until_it_runs_away(replay: Replay) -> Array:

@@ -2,6 +2,8 @@
 
 import math
 import re
+import sys
+from contextlib import suppress
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 # More figures than this are for --json.
@@ -11,6 +13,12 @@ _FIGURES = 6
 def printable(text: str) -> str:
     """Spell out control characters, so that a name from a file cannot drive the terminal."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def say(remark: str) -> None:
+    """Print a remark on standard error."""
+    with suppress(BrokenPipeError):  # the result may still have a reader
+        print(printable(remark), file=sys.stderr)
 
 
 def rounded(value: float, std: float = math.nan) -> str:

@@ -127,6 +127,24 @@ class Cycle:
             now[:n] = element.resist(now[:n], by_force[:n])
         return now
 
+    def deviations(
+        self, start: Array, goal: Array, reference: Array, feedforward: Array
+    ) -> tuple[Array, Array]:
+        """Return x (n, N) and the command (m, N) of the linearised loop, from rest at ``start``.
+
+        All are measured from the point of linearisation, with a column for each cycle.
+        """
+        (m, n), (*_, by_command, by_force) = self.gain.shape, self._matrices
+        drive = by_command @ (feedforward + self.gain @ goal)
+        drive += by_force @ self.policy.problem.dynamics.by_reference @ reference
+        now = self.at_rest(start[:, None], np.zeros((m, 1)))[:, 0]
+        course = [now[: n + m]]
+        for push in drive.T:
+            now = self.closed @ now + push
+            course.append(now[: n + m])
+        both = np.transpose(course)
+        return both[:n, :-1], both[n:, 1:]
+
     def poles(self) -> Complex:
         """Return the poles of the linearised loop, as s = ln(z) / T."""
         z = np.linalg.eigvals(self.closed).astype(complex)

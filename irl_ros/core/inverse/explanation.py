@@ -1,10 +1,10 @@
 """All that the inverse problem has to say of one model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from irl_ros.arrays import Array
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.inverse.conditions import Kind, operating_point, split_cost
 from irl_ros.core.inverse.cost import CostFit, fit_cost, optimality_of, undiscounted
@@ -21,10 +21,10 @@ from irl_ros.model.problem import Problem
 class Explanation:
     cost: CostFit | None
     readings: tuple[Reading, ...] = ()
+    linear: dict[str, Any] | None = None  # A, B, Q, R and K at the reference, and their period
     # For a linear-quadratic problem:
     regulator: Regulator | None = None  # with no discount in its plant
     nearest: Nearest | None = None  # if the cost is no valid explanation
-    linear: dict[str, Array] | None = None  # A, B, Q, R and K, in the user's units
     wider: Wider | None = None  # a cost with more terms, if this one leaves a residual
 
 
@@ -39,6 +39,8 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
     if not others:
         return Explanation(cost)
     explanation = Explanation(cost, tuple(other_readings(model, kind)))
+    if cost and problem.has_quadratic_features and kind(problem).is_stationary:
+        explanation = replace(explanation, linear=_matrices(problem, model, cost))
     if cost is None or not problem.is_linear_quadratic:
         return explanation
     regulator = Regulator.of(problem, model, kind(problem))
@@ -51,7 +53,6 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
         cost=cost,
         regulator=undiscounted(problem, model),
         nearest=nearest_cost(problem, model, regulator) if cost.is_inconsistent else None,
-        linear=_matrices(problem, model, cost) if is_stationary else None,
         wider=wider_cost(problem, model, cost, explanation.readings) if is_stationary else None,
     )
 
@@ -63,7 +64,7 @@ def _may_be_disproved(model: ClosedLoop, cost: CostFit) -> bool:
     return is_loose and (cost.is_refuted or not cost.was_valid) and model.is_excited
 
 
-def _matrices(problem: Problem, model: ClosedLoop, cost: CostFit) -> dict[str, Array] | None:
+def _matrices(problem: Problem, model: ClosedLoop, cost: CostFit) -> dict[str, Any] | None:
     """Return what ``control.lqr`` or ``dlqr`` takes and gives, if that solves this problem."""
     if problem.config.reward.discount:
         return None
@@ -72,4 +73,5 @@ def _matrices(problem: Problem, model: ClosedLoop, cost: CostFit) -> dict[str, A
     a, b = np.hsplit(plant, [len(plant)])
     q, r, cross = split_cost(np.tensordot(cost.weights[problem.cost], forms, 1), len(plant))
     matrices = {"A": a, "B": b, "Q": q, "R": r, "K": problem.full_gain(model.w_u)}
-    return matrices | ({"N": cross} if cross.any() else {})
+    period = float(model.period) if problem.config.reward.discrete else None
+    return matrices | ({"N": cross} if cross.any() else {}) | {"period": period}

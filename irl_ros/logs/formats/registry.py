@@ -17,7 +17,7 @@ from irl_ros.errors import InputError
 from irl_ros.logs.formats.bag.files import MAGIC, METADATA
 from irl_ros.logs.formats.faults import Guarded, faults_named
 from irl_ros.logs.formats.text import sniff
-from irl_ros.logs.recording import Log, Recording, Timing
+from irl_ros.logs.recording import InMemory, Log, Place, Recording, Timing
 from irl_ros.signals.streams import Remark
 
 # Copies of copies, as from a pipe of a .tar.gz of a .lvm.
@@ -79,17 +79,18 @@ FORMATS = (
 )
 
 
-def check_exists(path: Path) -> None:
-    if not path.exists():
+def check_exists(path: Place) -> None:
+    if isinstance(path, Path) and not path.exists():
         raise InputError(f"{path}: there is no such file or folder.")
 
 
 @contextmanager
-def open_recording(path: Path, timing: Timing, remark: Remark) -> Iterator[Recording]:
+def open_recording(path: Place, timing: Timing, remark: Remark) -> Iterator[Recording]:
     """Open a log of any format. Nothing is written but in a temporary folder."""
     check_exists(path)
     with ExitStack() as stack:
-        yield _open(Log(str(path), path, timing, remark, stack))
+        log = Log(str(path), Path(str(path)), timing, remark, stack)
+        yield path.open(log) if isinstance(path, InMemory) else _open(log)
 
 
 def _open(log: Log) -> Recording:
