@@ -19,6 +19,9 @@ _COMMANDS = {
     "simulate": "learn from a simulated agent, with no ROS",
     "inspect": "list a log's signals by the names that the parameters take",
     "fit": "learn the cost behind a recording",
+    "retune": "compute the gain for other weights, and check the loop with it",
+    "predict": "score a result on a log that it has not seen",
+    "compare": "tell whether the controller or the machine changed between two results",
     "watch": "serve a live page for a running node",
 }
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -2,13 +2,8 @@
 
 import argparse
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from irl_ros.errors import InputError
-
-if TYPE_CHECKING:
-    from irl_ros.config import Config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,10 +21,3 @@ def condition(args: argparse.Namespace) -> str | None:
     if given.get(">=", 0) >= given.get("<=", math.inf):
         raise InputError("--to must be later than --from, and than 0.")
     return " and ".join(f"t {sign} {seconds!r}" for sign, seconds in given.items()) or None
-
-
-def narrowed(config: "Config", rows: str | None) -> "Config":
-    """Return the parameters with one more condition in ``signals.when``."""
-    own = config.signals.when
-    when = f"({own}) and {rows}" if own and rows else own or rows
-    return replace(config, signals=replace(config.signals, when=when))
