@@ -59,7 +59,8 @@ def test_the_pendulum_whose_controller_saw_another_state_is_not_trusted(recordin
 
 
 def test_joints_that_follow_one_sine_give_their_gains_in_one_fit(recordings):
-    estimate = franka_joints(recordings, "kp120_kd10.csv", [4, 5, 6, 7])
-    assert joint_errors(estimate, (120, 10)).max() < 0.05
+    estimate = franka_joints(recordings, "kp80_kd4.csv", range(1, 8))
+    assert joint_errors(estimate, (80, 4)).max() < 0.05
+    assert np.diag(estimate.w_u_std).max() < 0.5
     assert (estimate.verdicts["policy"], estimate.trusted) == ("sound", False)
     assert "assumed_apart" in [item.code for item in estimate.findings]
