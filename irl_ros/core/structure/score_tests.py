@@ -6,7 +6,7 @@ score test). The sums along that direction are solved like any others.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,7 +78,9 @@ def score_tests(attempt: Attempt, trials: Sequence[Structure], nested: bool = Fa
 def _with_trials(attempt: Attempt, layout: Layout) -> tuple[Moments, Array]:
     """Return the sums at the present fit with the trials' columns too, and ``effect_sizes``."""
     base, own = attempt.fit, attempt.layout.size
-    gls = FeasibleGLS(Regression(attempt.windows_for(layout), layout, base.regression.drifting))
+    # A trial that overflows at some rows must not add a break, which would need a parameter.
+    windows = replace(attempt.windows_for(layout), breaks=base.regression.windows.breaks)
+    gls = FeasibleGLS(Regression(windows, layout, base.regression.drifting))
     fit = Fit(gls, gls.at(np.insert(base.state.parameters, own, np.zeros(layout.size - own))))
     return fit.moments.with_prior(layout.prior), effect_sizes(fit)
 
