@@ -43,7 +43,7 @@ class Saturation(InputNonlinearity):
     @classmethod
     def shown(cls, index: int, answer: Answer, evidence: Evidence) -> Iterator[Element]:
         yield from (own for own in cls.declared(evidence.policy.problem) if own.index == index)
-        found = cls(index, True, _level(answer, -1), _level(answer, 1), margin=answer.margin)
+        found = cls(index, True, *_levels(answer), margin=answer.margin)
         # One that is present stays, unless the policy's fit has since shown another side.
         for own in evidence.present(cls):
             if own.key == found.key and np.allclose(own._range, found._range, atol=own.margin):
@@ -97,6 +97,14 @@ class Saturation(InputNonlinearity):
         shows = {"min": low > command.min() - margin, "max": high < command.max() + margin}
         found = {"min": low, "max": high} if not self.is_declared else {}
         return {key: {f"u{self.index + 1}": found[key]} for key in found if shows[key]}
+
+
+def _levels(answer: Answer) -> tuple[float, float]:
+    """Return both limits. One row is enough to show a limit that mirrors the other."""
+    low, high, logged = _level(answer, -1), _level(answer, 1), answer.logged
+    if abs(logged.max() + logged.min()) <= PRINTED * np.ptp(logged):
+        return max(low, -high), min(high, -low)
+    return low, high
 
 
 def _level(answer: Answer, sign: int) -> float:
