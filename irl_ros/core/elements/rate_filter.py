@@ -108,9 +108,12 @@ class RateFilter(Element):
         }
         on_error = {own.index: own for own in present if own.on_state and own.source is not None}
         wider = [on_error.get(rate, cls(rate, of, False)) for rate, of in rates.items()]
-        yield from at_each_lag(
-            [replace(own, on_goal=True, is_undeclared=True) for own in wider], late=True
-        )
+        # A filter on the whole error can mimic a measured rate that was not logged, and so would
+        # always beat the central difference by that one's own small error.
+        if not on_error or evidence.misfit[record.states :].max() > NOTABLE / 2:
+            yield from at_each_lag(
+                [replace(own, on_goal=True, is_undeclared=True) for own in wider], late=True
+            )
 
     def _first(self, lag: float) -> "RateFilter":
         """A goal alone is at most differenced: behind a free filter, any gain would fit."""
