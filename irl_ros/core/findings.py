@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum
 
+from irl_ros.config import Config
+
 
 class Severity(str, Enum):
     """What a finding means for the cost."""
@@ -67,6 +69,9 @@ class Code(str, Enum):
     TIED_COMMANDS = "tied_commands"
     IDLE_INPUT = "idle_input"
     WRONG_UNIT = "wrong_unit"
+    UNSIGNED_RATE = "unsigned_rate"
+    TWIST_FRAME = "twist_frame"
+    NO_FEEDBACK = "no_feedback"
     STATE_ORDER = "state_order"
     LOGGED_INTEGRATOR = "logged_integrator"
     INTEGRATOR_EQUATION = "integrator_equation"
@@ -74,6 +79,9 @@ class Code(str, Enum):
     # The loop
     DEADBAND = "deadband", Severity.NOTE
     RATE_LIMIT = "rate_limit", Severity.NOTE
+    STATE_LIMIT = "state_limit", Severity.NOTE
+    NO_EFFECT = "no_effect", Severity.NOTE
+    INTEGRATOR_CLAMP = "integrator_clamp", Severity.NOTE
     SHIFTED_SIGNAL = "shifted_signal", Severity.NOTE
     POLICY_FILTER = "policy_filter", Severity.NOTE
     COMPENSATION = "compensation", Severity.NOTE
@@ -152,3 +160,10 @@ class Finding:
         """Return an entry of a result's ``findings``."""
         is_doubt = self.severity is Severity.DOUBT
         return {"code": self.code.value, "doubt": is_doubt, "text": self.text}
+
+
+def label(config: Config, letter: str, index: int) -> str:
+    """Return a state (x) or an input (u) by its number, and by the user's name for it."""
+    own = (config.signals.state if letter == "x" else config.signals.control)[index]
+    short = f"{letter}{index + 1}"
+    return short if own == short else f"{short} ({own})"

@@ -13,6 +13,7 @@ from benchmarks.agents import Agent
 from irl_ros import Learner
 from irl_ros.checkpoint import Checkpoint
 from irl_ros.checkpoint.document import VERSION
+from irl_ros.checkpoint.elements import ELEMENT
 from irl_ros.config import parse_config
 
 # Each file has learned two logs of this agent, the second at half the rate.
@@ -96,3 +97,12 @@ def test_format_3_keeps_the_elements_that_its_sums_were_made_under(tmp_path, nam
     assert now["loop"].keys() >= then["loop"].keys()
     for key in ("delay", "lag", "filter"):
         assert now["loop"][key] == pytest.approx(then["loop"][key], abs=1e-4)
+
+
+def test_format_3_keeps_the_elements_that_leave_rows_out():
+    stored = json.loads((SAMPLES[3] / "troubles.json").read_text())
+    limit, drive, clamp = elements = [ELEMENT.to_value(item) for item in stored]
+    assert (limit.index, limit.level, limit.rate) == (0, 0.35, 1)
+    assert [stretch[:2] for stretch in drive.stretches] == [(5, 12.75), (21, np.inf)]
+    assert (clamp.low, clamp.high, clamp.gains[0]) == (-0.875, np.inf, -6.5)
+    assert [ELEMENT.store(item) for item in elements] == stored

@@ -33,6 +33,28 @@ def test_an_idle_axis_leaves_only_its_own_weights_unknown(where):
     assert (estimate.status, estimate.trusted) == ("converging", False)
 
 
+@pytest.mark.parametrize(
+    ("moving", "codes"),
+    [([1, 1, 1, 1], {"constant_command"}), ([1, 0, 1, 0], {"constant_command", "constant_state"})],
+    ids=["its command", "all its signals"],
+)
+def test_an_idle_axis_that_is_exactly_constant_does_not_void_the_other(moving, codes):
+    machine = replace(rigs.apart(0, 2), moves=np.array([0.5, 0]))
+    log = rigs.plain_run(machine, machine.gain, 0, 8)
+    state = np.where(moving, log.state, [0, 0.3, 0, 0])
+    estimate = learned(machine, replace(log, state=state, control=log.control * [1, 0]))
+    assert [axis["trusted"] for axis in estimate.axes] == [True, False] and not estimate.trusted
+    assert {item.code for item in estimate.findings if "constant" in item.code} == codes
+    assert estimate.w_q[::2] == pytest.approx(machine.q[::2], rel=0.01)
+
+
+def test_a_dead_sensor_of_the_moving_axis_does_not_pass_for_a_part_of_the_idle_one():
+    machine = replace(rigs.apart(0, 2), moves=np.array([0.5, 0]))
+    log = rigs.plain_run(machine, machine.gain, 0, 4)
+    log = replace(log, state=log.state * [1, 0, 0, 0], control=log.control * [1, 0])
+    assert not any(axis["trusted"] for axis in learned(machine, log).axes)
+
+
 def test_an_axis_that_was_tuned_by_hand_does_not_void_the_other():
     machine = rigs.apart(1, 2)
     gain = machine.gain * [[1, 1, 1, 1], [1, 1, 1, 0.3]]

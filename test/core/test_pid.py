@@ -96,12 +96,19 @@ def test_the_advice_names_what_is_missing_and_no_integrator_where_there_is_none(
     assert not estimate.trusted
     assert advice in text
     assert ("integral" in text) == bool(case.integral)
+    mended = learned(short := replace(case, seconds=15))  # with all that the advice names
+    assert mended.trusted and short.error(0, mended) < 0.04
 
 
 def test_a_logged_integrator_of_another_scale_than_its_equation_is_named():
     estimate = learned(LOGGED, edit=lambda time, state, *rest: (time, state * [1, 1, 3], *rest))
     assert not estimate.trusted
     assert any("moves by 3 times" in warning for warning in estimate.warnings)
+    *plant, own = LOGGED.told(LOGGED.design(0)[0])["dynamics.equations"]
+    told = {"dynamics.equations": [*plant, f"3*{own}"]}
+    mended = learned(LOGGED, told, lambda time, state, *rest: (time, state * [1, 1, 3], *rest))
+    assert mended.trusted
+    assert mended.w_q * [1, 1, 9] == pytest.approx(LOGGED.design(0)[1], rel=0.01)
 
 
 @pytest.mark.parametrize("case", [CASES["A chirp, and no goal"], replace(LOGGED, seconds=30)])

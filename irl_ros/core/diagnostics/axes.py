@@ -8,12 +8,11 @@ import numpy as np
 
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.closed_loop.model import ClosedLoop, Misfit
-from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.fit import cost_findings, plant_findings, policy_findings
 from irl_ros.core.diagnostics.status import judge
 from irl_ros.core.diagnostics.verdicts import policy_verdict
 from irl_ros.core.estimate import Estimate, Status
-from irl_ros.core.findings import WAIVED_BY_DESIGN, Code, Finding, Severity
+from irl_ros.core.findings import WAIVED_BY_DESIGN, Code, Finding, Severity, label
 from irl_ros.core.inverse.conditions import Kind
 from irl_ros.core.inverse.explanation import explain
 from irl_ros.core.thresholds import NEGLIGIBLE, SIGNIFICANT

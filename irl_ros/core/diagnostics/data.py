@@ -86,13 +86,6 @@ def data_findings(
         )
 
 
-def label(config: Config, letter: str, index: int) -> str:
-    """Return a state (x) or an input (u) by its number, and by the user's name for it."""
-    own = (config.signals.state if letter == "x" else config.signals.control)[index]
-    short = f"{letter}{index + 1}"
-    return short if own == short else f"{short} ({own})"
-
-
 def signal_names(config: Config) -> list[str]:
     """Return what to call each of x, u and x_d: the user's own text, where there is one."""
     signals = config.signals

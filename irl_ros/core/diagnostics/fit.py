@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.status import policy_suspects
-from irl_ros.core.findings import Code, Finding
+from irl_ros.core.findings import Code, Finding, label
 from irl_ros.core.inverse.cost import CostFit
 from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, PRECISE, SIGNIFICANT
 from irl_ros.model.problem import Problem
@@ -56,8 +55,8 @@ def plant_findings(problem: Problem, model: ClosedLoop, cost: CostFit | None) ->
     else:
         yield Finding(
             Code.DYNAMICS_MISFIT,
-            f"{fact} the data: {extent}, which could move the cost far. Give the designer's model "
-            "as design, or the plant's missing term or state in dynamics.equations.",
+            f"{fact} the data: {extent}, which could move the cost far. The designer's own cost "
+            "does not rest on it: for that, give their model as design.",
         )
 
 

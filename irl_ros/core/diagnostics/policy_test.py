@@ -15,9 +15,8 @@ import numpy as np
 
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.diagnostics.data import label
 from irl_ros.core.filters import Filter
-from irl_ros.core.findings import Code, Finding
+from irl_ros.core.findings import Code, Finding, label
 from irl_ros.core.numerics import TINY, dilated, lagged, least_squares
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import (

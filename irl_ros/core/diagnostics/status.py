@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.diagnostics.data import label
 from irl_ros.core.estimate import Status
+from irl_ros.core.findings import label
 from irl_ros.core.inverse.approximation import is_missed
 from irl_ros.core.inverse.cost import CostFit
 from irl_ros.core.preprocess.track import LISTED
@@ -56,13 +56,8 @@ def judge(problem: Problem, model: ClosedLoop, cost: CostFit | None) -> tuple[St
         )
     free = free_weights(problem, cost)
     is_loose = bool(free) or cost.imprecision > PRECISE or cost.roughness > UNKNOWN
-    is_fitted = not problem.dynamics.is_offset.all()
-    if is_loose and is_fitted and model.dynamics_misfit.uneven.max() > NOTABLE:
-        state = label(problem.config, "x", int(model.dynamics_misfit.uneven.argmax()))
-        return Status.CONVERGING, (
-            f"The model misses part of the motion of {state}, so the cost may be biased. Add the "
-            "missing state to signals.state, or the missing term to dynamics.equations."
-        )
+    if is_loose and (missed := missed_motion(problem, model)):
+        return Status.CONVERGING, missed
     if free and cost.shows_ambiguity:
         return Status.AMBIGUOUS, _ambiguity(problem, cost, free)
     if is_loose:
@@ -103,8 +98,20 @@ def policy_suspects(problem: Problem, model: ClosedLoop) -> str:
     return f"Look for {', '.join(others)}, or {last}."
 
 
+def missed_motion(problem: Problem, model: ClosedLoop) -> str:
+    """Return a sentence if the plant's misfit is of a kind that more samples do not average out."""
+    misfit = model.dynamics_misfit
+    shares = np.where(misfit.total > GROSS, misfit.total, misfit.uneven)
+    if problem.dynamics.is_offset.all() or not shares.max() > NOTABLE:
+        return ""
+    state = label(problem.config, "x", int(shares.argmax()))
+    return f"The model misses part of the motion of {state}, so the cost may be biased."
+
+
 def _more_data(problem: Problem, model: ClosedLoop) -> str:
-    """What would make an estimate more precise."""
+    """What would make an estimate more precise, unless it is not for want of data."""
+    if missed := missed_motion(problem, model):
+        return missed
     moves = (
         "larger or more sudden moves of the reference"
         if model.reference_moves

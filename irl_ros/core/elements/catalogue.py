@@ -2,11 +2,13 @@
 
 from irl_ros.core.elements.actuator import Actuator
 from irl_ros.core.elements.backlash import Backlash
+from irl_ros.core.elements.clamp import Clamp
 from irl_ros.core.elements.compensation import Compensation
 from irl_ros.core.elements.curvature import Curvature
 from irl_ros.core.elements.deadband import Deadband
 from irl_ros.core.elements.decoupling import Decoupling
 from irl_ros.core.elements.dither import Dither
+from irl_ros.core.elements.drive_off import DriveOff
 from irl_ros.core.elements.element import Element
 from irl_ros.core.elements.encoder import Encoder
 from irl_ros.core.elements.friction import Friction
@@ -18,6 +20,7 @@ from irl_ros.core.elements.rate_sensor import RateSensor
 from irl_ros.core.elements.saturation import Saturation
 from irl_ros.core.elements.shift import Shift
 from irl_ros.core.elements.smoothing import Smoothing
+from irl_ros.core.elements.state_limit import StateLimit
 from irl_ros.core.elements.structure import Structure
 from irl_ros.model.problem import Problem
 
@@ -29,6 +32,7 @@ ELEMENTS: list[type[Element]] = [
     RateFilter,
     Integrator,
     IntegralAction,
+    Clamp,
     Dither,
     Compensation,
     RateLimit,
@@ -37,6 +41,8 @@ ELEMENTS: list[type[Element]] = [
     Backlash,
     Actuator,
     Friction,
+    StateLimit,
+    DriveOff,
     Curvature,
     Turns,
     Neighbourhood,

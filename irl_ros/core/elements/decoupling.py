@@ -87,7 +87,7 @@ def _found(evidence: Evidence) -> list[Element]:
     groups = [laws == label for label in np.unique(laws[n:])]
     if len(groups) < 2:
         return []
-    states = signals[:n][:, rows]
+    states = signals[:n][:, rows] - signals[:n, [0]]  # so that a constant is exactly zero
     # What is left of a state beside another group's signals is all that could show a coupling.
     is_assumed = any(
         np.any(

@@ -72,7 +72,7 @@ class Neighbourhood(Element):
             turns = _turns(own.goals, record)
             # Within half of the policy's own range, beyond that range.
             low, high = np.quantile((record.state - turns)[:, record.on_policy], [0, 1], axis=1)
-            low, high = (tuple(((3 * a - b) / 2).tolist()) for a, b in ((low, high), (high, low)))
+            low, high = (tuple((a + (a - b) / 2).tolist()) for a, b in ((low, high), (high, low)))
             own = replace(own, low=low, high=high)
             strays = np.any(evidence.signals.valid > own.apply(evidence.signals).valid)
             if (turns.any() or strays) and evidence.misfit[: record.states].max() > NOTABLE:

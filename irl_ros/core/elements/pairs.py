@@ -105,6 +105,7 @@ def all_pairs(evidence: Evidence) -> dict[int, int]:
 
 
 def forced_rows(evidence: Evidence) -> tuple[int, ...]:
-    """Return the plant's equations that a force can enter: all but p' = v."""
-    fitted = evidence.policy.problem.derived.fitted
-    return tuple(np.setdiff1d(fitted, list(all_pairs(evidence).values())).tolist())
+    """Return the plant's equations that a force can enter: all but p' = v and an idle one."""
+    rows = np.setdiff1d(evidence.policy.problem.derived.fitted, list(all_pairs(evidence).values()))
+    moves = np.ptp(evidence.record.state[rows], axis=1) > 0
+    return tuple(rows[moves | ~moves.any()].tolist())

@@ -300,7 +300,9 @@ class Layout:
         n, pooled = self.problem.config.states, self.pooled(modelled)
         shares = np.zeros(n + len(self.commands))
         own = np.append(self.fitted, np.arange(n, len(shares)))
-        shares[own] = np.sqrt(squares / np.where(pooled > 0, pooled, np.inf))
+        # The equation of a constant signal holds only what rounding has spilled from the others.
+        is_live = pooled > np.finfo(float).eps ** 2 * pooled.max(initial=0)
+        shares[own] = np.sqrt(squares / np.where(is_live, pooled, np.inf))
         return shares
 
     def residual_map(self, parameters: Array, point: Array, step: float) -> Array:

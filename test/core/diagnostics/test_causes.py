@@ -1,10 +1,12 @@
-"""The reason names the true cause, by the user's own signal, and names none on clean data."""
+"""The reason names the true cause and a remedy that works, and names none on clean data."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from advice import assert_right, quoted, refitted
 
 from benchmarks.agents import PAPER, SERVO, random_agent
 from benchmarks.loop_agents import MACHINES, Faults, gantry, motor, run
@@ -16,6 +18,8 @@ pytestmark = pytest.mark.statistical
 
 JOINT = {"dynamics.equations": ["x2", "b*u1 - d*x2"]}
 NAMES = ["angle", "speed", "third", "fourth", "fifth"]
+# The cost of the gain (6, 1) on the plant of ``by_hand``: q1 = k1², q2 = k2² + (2 k2 d − 2 k1) / b.
+BY_HAND = [36, 0]
 CODES = (
     "constant",
     "tied",
@@ -45,6 +49,12 @@ def learned(log, parameters=None, **changes):
     return learner.estimate()
 
 
+@cache
+def as_it_was():
+    """What is left of the joint's log once a needless signal is removed, or an order put right."""
+    return refitted(joint())
+
+
 def causes(estimate):
     return [each.code for each in estimate.findings if each.code.startswith(CODES)]
 
@@ -67,6 +77,8 @@ def test_a_dead_velocity_is_named_with_its_replacement():
     estimate = learned(joint(), JOINT, state=joint().state * [1, 0])
     assert "x2 (speed) is constant" in estimate.reason and "write rate(x1)" in estimate.reason
     assert not any("does not fit" in warning for warning in estimate.warnings)
+    differenced = joint(Faults(encoder=1e-5))  # as by a controller that has no such sensor either
+    assert_right(refitted(differenced, parameters=JOINT, state=["angle", "rate(x1)"]), motor(2).q)
 
 
 def test_a_dead_position_does_not_pass_for_an_integrator():
@@ -99,6 +111,8 @@ def test_a_command_that_is_constant():
 def test_an_unused_input(second, said):
     estimate = learned(joint(), control=np.column_stack([joint().control, second(joint())]))
     assert said in estimate.reason and not estimate.trusted
+    assert re.search("[Rr]emove it from signals.control", estimate.reason)
+    assert_right(as_it_was(), motor(2).q)
 
 
 @pytest.mark.parametrize("noise", [0, 1e-3])
@@ -109,6 +123,8 @@ def test_a_mimic_joint_gives_no_cost_and_both_names(noise):
     estimate = learned(log, state=state, reference=reference)
     assert "x1 (angle) and x3 (third) move as one: x3 = -" in estimate.reason
     assert estimate.status is Status.UNINFORMATIVE and np.isnan(estimate.w_q).all()
+    assert "remove it from signals.state" in estimate.reason
+    assert_right(as_it_was(), motor(2).q)
 
 
 def test_a_state_that_is_the_difference_of_two_others():
@@ -127,6 +143,8 @@ def test_a_state_that_is_the_difference_of_two_others():
 def test_a_rate_in_another_unit_gets_its_conversion(factor, cure):
     estimate = learned(joint(), JOINT, state=joint().state * [1, factor])
     assert f'"{{speed}} {cure}"' in estimate.reason and not estimate.trusted
+    columns, state = {"speed": joint().state[:, 1] * factor}, ["angle", *quoted(estimate.reason)]
+    assert_right(refitted(joint(), columns, JOINT, state=state), motor(2).q)
 
 
 @pytest.mark.parametrize("factor", [0.5 / np.pi, 3.5])
@@ -137,12 +155,15 @@ def test_with_no_equations_only_a_filtered_rate_needs_converting(factor):
     log = joint(Faults(filter=0.02, encoder=2e-4))
     filtered = learned(log, state=log.state * [1, factor])
     assert not filtered.trusted and 'Write "{speed} ' in " ".join(filtered.warnings)
+    columns, state = {"speed": log.state[:, 1] * factor}, ["angle", *quoted(filtered.warnings[0])]
+    assert_right(refitted(log, columns, state=state), motor(2).q)
 
 
 def test_states_in_the_wrong_order():
     log = joint()
     estimate = learned(log, JOINT, state=log.state[:, ::-1], reference=log.reference[:, ::-1])
     assert "the other way round" in estimate.reason
+    assert_right(as_it_was(), motor(2).q)
 
 
 @pytest.mark.parametrize("machine", MACHINES)
@@ -151,6 +172,8 @@ def test_a_goal_that_is_not_logged(machine):
     estimate = learned(log, reference=0 * log.reference)
     assert "signals.reference" in estimate.reason and "no logged cause" in estimate.reason
     assert np.isnan(estimate.w_q).all()
+    if machine == "Motor":
+        assert_right(refitted(log), motor(2).q)
 
 
 def test_a_smooth_goal_that_is_not_logged_is_the_first_suspect():
@@ -165,7 +188,11 @@ def test_a_goal_that_is_logged_is_no_suspect():
 
 
 def test_a_nonlinear_policy_gets_its_term():
-    assert "one with e1^3 gives" in learned(by_hand(lambda k, e, v: -3 * e - 4 * e**3 - v)).reason
+    log = by_hand(lambda k, e, v: -3 * e - 4 * e**3 - v)
+    term = re.search(r"one with (\S+) gives", learned(log).reason)[1]
+    result = refitted(log, parameters={"policy.features": ["e1", "e2", term]})
+    assert (term, result["verdicts"]["policy"]) == ("e1^3", "sound")
+    np.testing.assert_allclose(np.ravel(result["w_u"]), [3, 1, 4], rtol=1e-3)
 
 
 def test_an_integrator_that_is_not_declared():
@@ -177,6 +204,10 @@ def test_an_integrator_that_is_not_declared():
         "reference": log.reference[:, [0, 1, 1]],
     }
     assert "x3 (third) is the integral of the error of x1" in learned(log, **wider).reason
+    signals = {"state": ["angle", "speed", "integral(e1)"], "reference": ["goal", "0", "0"]}
+    result = refitted(log, parameters={"policy.integration": "backward"}, **signals)
+    assert result["verdicts"]["policy"] == "sound"
+    np.testing.assert_allclose(np.ravel(result["w_u"]), [6, 1, 10], rtol=1e-3)
 
 
 @pytest.mark.parametrize("rows", [4, 10, -6])
@@ -189,11 +220,13 @@ def test_a_command_that_is_logged_further_from_its_state():
     log = joint()
     estimate = learned(log, time=20 * log.time, control=np.roll(log.control, 25, axis=0))
     assert causes(estimate) == ["shifted_command"] and "is logged 5 s after" in estimate.reason
+    assert_right(as_it_was(), motor(2).q)
 
 
 def test_a_second_controller():
     log = by_hand(lambda k, e, v: -2 * e + np.sin(k / 9) if 500 < k < 900 else -6 * e - v)
     assert "another controller or a limit takes over" in learned(log).reason
+    assert_right(refitted(log, parameters={"policy.when": "not 5 <= t <= 9"}), BY_HAND)
 
 
 @pytest.mark.parametrize(
@@ -205,7 +238,10 @@ def test_a_second_controller():
     ids=["friction", "steps"],
 )
 def test_a_term_that_is_added_to_the_command_is_not_taken_for_a_goal(added, said):
-    assert said in learned(by_hand(lambda k, e, v: -6 * e - v + added(k, v))).reason
+    log = by_hand(lambda k, e, v: -6 * e - v + added(k, v))
+    assert said in learned(log).reason
+    columns = {"added": added(np.arange(len(log.time)), log.state[:, 1])}
+    assert_right(refitted(log, columns, feedforward=["added"]), BY_HAND)
 
 
 @pytest.mark.parametrize("seconds", [2.5, 6])

@@ -2,18 +2,26 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.causes.cause import Cause
-from irl_ros.core.diagnostics.causes.policy import distant_shifts, policy_causes
+from irl_ros.core.diagnostics.causes.commands import (
+    dead_drives,
+    planned_commands,
+    setpoint_commands,
+    thinned_commands,
+)
+from irl_ros.core.diagnostics.causes.policy import clamped_integrals, distant_shifts, policy_causes
 from irl_ros.core.diagnostics.causes.signals import constant_signals, idle_inputs, tied_signals
+from irl_ros.core.diagnostics.causes.speeds import turned_rates, unsigned_rates
 from irl_ros.core.diagnostics.causes.units import (
     filtered_rates,
     integrator_equations,
     logged_integrals,
     wrong_rates,
 )
+from irl_ros.core.diagnostics.causes.unknown import with_suspects_cleared
 from irl_ros.core.diagnostics.conclusion import blank_estimate
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
@@ -31,14 +39,16 @@ def diagnosed(
 ) -> Estimate:
     """Return the estimate with any cause that the data show as its reason and first warning."""
     problem = controller.problem
-    causes = list(constant_signals(controller, quality, record))
-    if record and not causes and record.valid.sum() >= FEWEST_INTERVALS:
+    axes = (axis for axis in estimate.axes if axis["trusted"] and len(estimate.axes) > 1)
+    trusted = {name for axis in axes for name in (*axis["states"], *axis["inputs"])}
+    causes = list(constant_signals(controller, quality, record, trusted))
+    is_open = all(cause.is_local for cause in causes)
+    if record and is_open and record.valid.sum() >= FEWEST_INTERVALS:
         with suppress(*UNSOLVABLE):
-            if not estimate.judged().trusted:
-                causes += _tested(problem, estimate, record)
-            # These two can leave a wrong cost with nothing else to show for it.
-            causes += (*filtered_rates(problem, record), *logged_integrals(problem, record))
-            causes += integrator_equations(problem, record)
+            # An idle axis is reason enough for an estimate that is not trusted as a whole.
+            causes += _shown(problem, estimate, record, bool(causes) or estimate.judged().trusted)
+            if not causes:
+                return with_suspects_cleared(estimate)
     if not causes:
         return estimate
     symptoms = {code for cause in causes for code in cause.replaces}
@@ -70,10 +80,26 @@ def diagnosed(
     return replace(estimate, reason=" ".join(reasons))
 
 
+def _shown(problem: Problem, estimate: Estimate, record: Record, is_trusted: bool) -> list[Cause]:
+    """All but ``_tested`` can leave a wrong cost with nothing else to show for it."""
+    causes = [*unsigned_rates(problem, record), *turned_rates(problem, record, is_trusted)]
+    if not (causes or is_trusted):
+        causes = _tested(problem, estimate, record)
+    causes = causes or [*thinned_commands(problem, record)]
+    causes += (*filtered_rates(problem, record), *logged_integrals(problem, record))
+    return [*causes, *integrator_equations(problem, record)]
+
+
 def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]:
     """A fault of the signals spoils the policy too, so it comes first."""
 
-    findings = estimate.findings
+    findings, model = estimate.findings, estimate.model
+    since = model.record if model and model.record and estimate.changes else record
+    if causes := [*dead_drives(problem, since)] or [*planned_commands(problem, record)]:
+        return causes
+    is_open = estimate.verdicts["policy"] != "sound" or estimate.status is Status.INCONSISTENT
+    if is_open and (causes := [*setpoint_commands(problem, record)]):
+        return causes
     causes = [*wrong_rates(problem, record), *idle_inputs(problem, record)]
     if estimate.status is not Status.CONVERGED:
         causes += tied_signals(problem, record)
@@ -87,8 +113,8 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
     # The search has already tested these two.
     causes += (_promoted(item, False) for item in findings if item.code is Code.INTEGRAL_ACTION)
     causes = causes or [_promoted(f, True) for f in findings if f.code is Code.REFERENCE_RATE]
-    if misfits and not causes and estimate.model:
-        found = islice(policy_causes(estimate.model, record), 1)
+    if misfits and not causes and model:
+        found = islice(chain(clamped_integrals(model, record), policy_causes(model, record)), 1)
         # A squashed command can pass for one whose offset steps.
         is_curved = Code.POLICY_NONLINEAR in codes
         causes += (c for c in found if not (is_curved and c.code is Code.UNLOGGED_STEPS))

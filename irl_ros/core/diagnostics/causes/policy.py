@@ -14,11 +14,14 @@ import numpy as np
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.config import Config
 from irl_ros.core.closed_loop.model import ClosedLoop
-from irl_ros.core.diagnostics.causes.cause import Cause, and_list
-from irl_ros.core.diagnostics.data import label
-from irl_ros.core.findings import Code
+from irl_ros.core.diagnostics.causes.cause import POLICY_MISFITS, Cause, and_list
+from irl_ros.core.elements.clamp import Clamp
+from irl_ros.core.elements.shift import Shift
+from irl_ros.core.elements.structure import Passage, Structure
+from irl_ros.core.findings import Code, label
 from irl_ros.core.numerics import dilated, least_squares, within_groups
 from irl_ros.core.preprocess.record import Record
+from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.thresholds import CLEARANCE, EXPLAINS, GROSS, NOTABLE, RARE, ROWS_EACH
 
 # Parts into which the samples are cut, to find some in which a single policy holds.
@@ -50,24 +53,40 @@ def policy_causes(model: ClosedLoop, record: Record) -> Iterator[Cause]:
 
 
 def distant_shifts(config: Config, record: Record) -> Iterator[Cause]:
-    """Name each command that was logged more rows from its state than a ``Shift`` allows for."""
+    """Name each command that a ``Shift`` mends which is longer than those that the search tries."""
     usable = record.on_policy & record.usable
-    rows = np.flatnonzero(~dilated(~usable, MOST_SHIFT, MOST_SHIFT))
+    rows = ~dilated(~usable, MOST_SHIFT, MOST_SHIFT)
     regressors = np.vstack([record.state, record.reference])[:, rows]
-    if len(rows) < max(usable.sum() / 2, 2 * ROWS_EACH * len(regressors)):
+    if rows.sum() < max(usable.sum() / 2, 2 * ROWS_EACH * len(regressors)):
         return
-    shifts = np.arange(-MOST_SHIFT, MOST_SHIFT + 1)
+    signals, lates = Passage(record).through(Structure(), True), range(-MOST_SHIFT, MOST_SHIFT + 1)
     for index, command in enumerate(record.policy_command):
-        left = least_squares(regressors, command[rows + shifts[:, None]])[1].var(axis=1)
+        shifts = (Shift(late, record.step, "u", (index,)) for late in lates)
+        commands = np.array([own.apply(signals).command[index, rows] for own in shifts])
+        left = least_squares(regressors, commands)[1].var(axis=1)
         if left[MOST_SHIFT] > max(EXPLAINS * left.min(), (NOTABLE / 2 * command[rows].std()) ** 2):
-            seconds = shifts[left.argmin()] * record.step
+            seconds = lates[left.argmin()] * record.step
             text = (
                 f"{label(config, 'u', index)} is logged {abs(seconds):.3g} s "
                 f"{'after' if seconds > 0 else 'before'} the state that it answers. Give each "
                 "command the time of that state, or log the state as the controller saw it."
             )
-            mimics = Code.SHIFTED_SIGNAL, Code.INTEGRAL_ACTION, Code.REFERENCE_RATE
-            yield Cause(Code.SHIFTED_COMMAND, text, (Code.POLICY_MISFIT, *mimics), voids_cost=True)
+            yield Cause(Code.SHIFTED_COMMAND, text, POLICY_MISFITS, voids_cost=True)
+
+
+def clamped_integrals(model: ClosedLoop, record: Record) -> Iterator[Cause]:
+    """Name an integrator that was not declared, and whose clamp hides it from the search."""
+    derived, signals = model.problem.derived, Passage(record).through(model.structure, True)
+    bandwidth = Attempt(model.policy, record, model.structure).bandwidth
+    sources = [row for row in derived.measured if row not in derived.integrals.values()]
+    for index in np.flatnonzero(model.policy_misfit.total > NOTABLE).tolist():
+        for source in (row for row in sources if np.ptp(record.reference[row])):
+            if clamp := Clamp.shown(signals, index, source, None, bandwidth):
+                text = (
+                    f"{clamp.fact(model.problem)} Add integral(e{source + 1}) to signals.state, "
+                    "with 0 as the reference. The rows at the clamp are then left out."
+                )
+                yield Cause(Code.INTEGRAL_ACTION, text, (Code.POLICY_MISFIT,), voids_cost=True)
 
 
 @dataclass(frozen=True)

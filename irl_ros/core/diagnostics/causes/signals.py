@@ -7,9 +7,8 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.diagnostics.causes.cause import MODEL_MISFITS, Cause, and_list
 from irl_ros.core.diagnostics.causes.units import stated_rates
-from irl_ros.core.diagnostics.data import label
 from irl_ros.core.diagnostics.rates import WINDOWS, standardised, windowed
-from irl_ros.core.findings import Code
+from irl_ros.core.findings import Code, label
 from irl_ros.core.numerics import TINY, least_squares
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
@@ -21,8 +20,13 @@ from irl_ros.model.problem import Problem
 TIED = 1e-7
 
 
-def constant_signals(policy: Policy, quality: Quality, record: Record | None) -> Iterator[Cause]:
-    """Name the states and commands that never change while others do."""
+def constant_signals(
+    policy: Policy, quality: Quality, record: Record | None, trusted: set[str]
+) -> Iterator[Cause]:
+    """Name the states and commands that never change while others do.
+
+    ``trusted`` has the signals of the axes that stand by themselves, such as x1 and u1.
+    """
     problem = policy.problem
     config, states = problem.config, problem.config.states
     rows = np.append(problem.derived.measured, problem.rows.control)
@@ -31,6 +35,10 @@ def constant_signals(policy: Policy, quality: Quality, record: Record | None) ->
         return
     dead = [int(row) for row in rows[is_constant] if row < states and row not in policy.frame]
     idle = [int(row) - states for row in rows[is_constant] if row >= states]
+
+    def is_local(letter: str, indices: list[int]) -> bool:
+        return bool(trusted) and trusted.isdisjoint(f"{letter}{index + 1}" for index in indices)
+
     if dead:
         names = and_list([label(config, "x", index) for index in dead])
         sources = [of for of, rate, _ in stated_rates(problem) if rate in dead and of not in dead]
@@ -41,6 +49,7 @@ def constant_signals(policy: Policy, quality: Quality, record: Record | None) ->
             f"Check the sensor, and the name in signals.state. For a rate that is not measured, "
             f"write {instead} in its place.",
             (Code.POLICY_MISFIT, Code.INTEGRAL_ACTION, *MODEL_MISFITS),
+            is_local=is_local("x", dead),
         )
     limits = np.array([config.control.min, config.control.max])
     idle = [k for k in idle if record is None or record.control[k, 0] not in limits[:, k]]
@@ -56,9 +65,8 @@ def constant_signals(policy: Policy, quality: Quality, record: Record | None) ->
         )
         state = "always zero" if is_zero else "constant"
         verb = "is" if len(idle) == 1 else "are"
-        yield Cause(
-            Code.CONSTANT_COMMAND, f"{names} {verb} {state} while other signals move. {remedy}"
-        )
+        text = f"{names} {verb} {state} while other signals move. {remedy}"
+        yield Cause(Code.CONSTANT_COMMAND, text, is_local=is_local("u", idle))
 
 
 def tied_signals(problem: Problem, record: Record) -> Iterator[Cause]:

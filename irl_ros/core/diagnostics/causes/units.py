@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.config import Config
-from irl_ros.core.diagnostics.causes.cause import MODEL_MISFITS, Cause
-from irl_ros.core.diagnostics.data import label
+from irl_ros.core.diagnostics.causes.cause import MODEL_MISFITS, Cause, term
 from irl_ros.core.diagnostics.rates import WINDOWS, rate_fits, windowed
-from irl_ros.core.findings import Code
+from irl_ros.core.findings import Code, label
 from irl_ros.core.numerics import least_squares
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import GROSS, NOTABLE, ROUGH, ROWS_EACH
@@ -123,8 +122,7 @@ def integrator_equations(problem: Problem, record: Record) -> Iterator[Cause]:
 
 
 def _wrong_unit(config: Config, of: int, rate: int, factor: float) -> str:
-    unit, text = unit_factor(factor), config.signals.state[rate]
-    entry = f"({text})" if "{" in text else f"{{{text}}}"
+    unit, entry = unit_factor(factor), term(config.signals.state[rate])
     cure, meaning = (unit.cure, f", as with {unit.meaning}") if unit else (f" / {factor:.3g}", "")
     may_be_time = factor > 0 and (unit is None or unit.value in (1e3, 1e-3))
     return (
