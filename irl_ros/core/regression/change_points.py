@@ -112,6 +112,8 @@ def _in_turns(windows: Windows, fit: Fit, past: Moments | None) -> list[_Part]:
         start, stop = ends[index], ends[index + 2]
         around, place = windows.part(start, stop), ends[index + 1] - start
         ends[index + 1] = start + _crossover(around, place, layout, *points[index : index + 2])
+    if np.diff(ends).min() < BRIEF:  # as where a limit takes over for a moment
+        return []
     parts, rows = _cut(windows, ends[1:-1], layout, past), layout.equations[1]
     misfits = np.array([fit.moments.misfit, sum(own.moments.misfit for *_, own in parts)])
     before, after = np.sum(misfits[:, rows] / fit.moments.modelled[rows], axis=1)
