@@ -137,9 +137,9 @@ def joints(seed, network, count=1, noise=0.002, seconds=16.0, sine=False, bend=N
         Message(header=header(time), name=names, position=x[:count], velocity=x[count:])
         for time, x in zip(measured, readings, strict=True)
     ]
-    events = _events(random, network, "/joint_states", measured, states)
-    events += _events(random, network, "/goal", goal_times, [Message(data=x) for x in goals])
-    events += _events(random, network, "/command", sent, [Message(data=u) for u in commands])
+    events = events_of(random, network, "/joint_states", measured, states)
+    events += events_of(random, network, "/goal", goal_times, [Message(data=x) for x in goals])
+    events += events_of(random, network, "/command", sent, [Message(data=u) for u in commands])
     parameters = {
         "signals.state": [
             f"/joint_states/{n}/{f}" for f in ("position", "velocity") for n in names
@@ -153,6 +153,6 @@ def joints(seed, network, count=1, noise=0.002, seconds=16.0, sine=False, bend=N
     return Recording(events, parameters, second if is_retuned else first, gains[is_retuned])
 
 
-def _events(random, network, topic, sent, messages):
+def events_of(random, network, topic, sent, messages):
     arrivals = network.arrivals(random, sent)
     return [(at, topic, message) for at, message in zip(arrivals, messages, strict=True)]

@@ -3,6 +3,7 @@
 #   ros2 launch irl_ros robot.launch.py params:=path_follower.yaml
 #   irl fit my_bag --params path_follower.yaml
 #
+# This is for a plan that gives a pose for each moment. For a nav_msgs/Path, use nav2.yaml.
 # `irl simulate path` shows the result on a simulated base.
 
 /**:

@@ -149,10 +149,12 @@ def _form(problem: Problem) -> object:
 
 
 def _ratios(a: Estimate, b: Estimate, are_costs: bool) -> dict[str, Any]:
-    found = {}
+    found, given = {}, np.argmax(a.w_r > 0)
     for key in _COST:
         old, old_std = getattr(a, key), getattr(a, f"{key}_std")
-        new, new_std = (getattr(b, name) * a.w_r[0] / b.w_r[0] for name in (key, f"{key}_std"))
+        new, new_std = (
+            getattr(b, name) * a.w_r[given] / b.w_r[given] for name in (key, f"{key}_std")
+        )
         if not are_costs:
             new = new_std = np.full(old.shape, np.nan)
         # A weight that may be zero has no ratio.

@@ -23,8 +23,9 @@ def chosen_weights(
 ) -> tuple[Array, Array]:
     """Return w_q and w_r: those that were given, or else the result's."""
     features, inputs = estimate.features["w_q"], [f"u{k + 1}" for k in range(len(estimate.w_r))]
+    unweighed = int(bool(estimate.config and estimate.config.signals.path))  # the speed
     w_q = estimate.w_q if q is None else _weights("q", q, features)
-    w_r = estimate.w_r if r is None else _weights("r", r, inputs)
+    w_r = estimate.w_r[unweighed:] if r is None else _weights("r", r, inputs[unweighed:])
     lacks = estimate.status in NO_ANSWER
     missing = {
         "q": q is None and (lacks or np.isnan(w_q).any()),
@@ -37,7 +38,7 @@ def chosen_weights(
         )
     if np.any(w_r <= 0):
         raise InputError("each entry of r must be above zero.")
-    return w_q, w_r
+    return w_q, np.append(np.zeros(unweighed), w_r)
 
 
 def _weights(name: str, values: ArrayLike, terms: tuple[str, ...] | list[str]) -> Array:
@@ -53,7 +54,7 @@ def _weights(name: str, values: ArrayLike, terms: tuple[str, ...] | list[str]) -
 
 def stated_plant(estimate: Estimate, problem: Problem, running: ClosedLoop) -> Array:
     """Return the plant that the result's cost is stated on, as its optimality takes it."""
-    if estimate.linear:
+    if estimate.linear and problem.steered.all():
         return np.hstack([estimate.linear["A"], estimate.linear["B"]])
     if not problem.config.signals.pose:  # whose measured plant has the planned speed in it
         theta = np.nan_to_num(list(estimate.theta.values()))
@@ -70,7 +71,9 @@ def plant_of(model: ClosedLoop) -> Array:
 def optimal_gain(problem: Problem, plant: Array, weights: Array) -> Array:
     """Return K for [w_q; w_n; w_r]. Of a cost that is not quadratic, that near e = 0."""
     cost = np.tensordot(weights, quadratic_forms(problem.stage, np.ones(plant.shape[1])), 1)
-    cost = (cost + cost.T) / 2
+    kept = np.insert(problem.steered, problem.config.states, [True] * len(problem.previous))
+    states, inputs = np.split(kept, [len(plant)])
+    cost, plant = (cost + cost.T)[np.ix_(kept, kept)] / 2, plant[np.ix_(states, kept)]
     scale = np.sqrt(np.maximum(np.abs(np.diag(cost)), FINEST**2 * np.abs(cost).max()))
     if np.linalg.eigvalsh(cost / np.outer(scale, scale)).min() < -FINEST:
         raise InputError(
@@ -82,7 +85,9 @@ def optimal_gain(problem: Problem, plant: Array, weights: Array) -> Array:
             gain = (
                 controller_of(problem).optimality(problem).optimal_gain(plant, cost / cost[-1, -1])
             )
-        return np.asarray_chkfinite(gain)
+        whole = np.zeros((len(inputs), len(states)))
+        whole[np.ix_(inputs, states)] = np.asarray_chkfinite(gain)
+        return whole
     except (np.linalg.LinAlgError, ValueError):
         raise InputError(
             "no gain minimises this cost on this plant. Give a weight to each state that does not "

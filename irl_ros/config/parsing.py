@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from irl_ros.config.design import with_design
 from irl_ros.config.fields import build, exactly, spread
-from irl_ros.config.schema import RATE, Config
+from irl_ros.config.schema import PATH_COMMANDS, PATH_POSE, RATE, Config
 from irl_ros.errors import InputError
 
 _STATE = "state in signals.state"
@@ -16,7 +16,7 @@ _ZERO = re.compile(r"\s*0+\.?0*\s*")
 
 def parse_config(parameters: Mapping[str, object]) -> Config:
     """Check parameters, under dotted or nested keys, and fill in the defaults."""
-    config = with_design(build(Config, parameters))
+    config = _with_path(with_design(build(Config, parameters)))
     n, m = config.states, config.inputs
     signals, query = config.signals, config.query
 
@@ -131,6 +131,38 @@ def _check_pose(config: Config) -> None:
     }
     for text in filter(conflicts.get, conflicts):
         raise InputError(f"signals.pose cannot go with {text}. Remove one.")
+
+
+def _with_path(config: Config) -> Config:
+    """Fill in the reference and the feedforward that ``signals.path`` gives."""
+    signals = config.signals
+    if not signals.path:
+        return config
+    if not signals.pose:
+        raise InputError(
+            "signals.path needs signals.pose, the states that are x, y and yaw. Give it, such as "
+            "[x1, x2, x3]."
+        )
+    if config.inputs != len(PATH_COMMANDS):
+        raise InputError(
+            "With signals.path, signals.control is the speed and then the turn rate, such as "
+            "[/cmd_vel/linear/x, /cmd_vel/angular/z]. Give those two."
+        )
+    if len(config.reward.r) > 1:
+        raise InputError(
+            "With signals.path the speed is no part of the cost, so reward.r is the weight of the "
+            "turn rate alone. Give one entry."
+        )
+    nearest = dict(zip(signals.pose, PATH_POSE, strict=False))
+    reference = tuple(nearest.get(f"x{index + 1}", "0") for index in range(config.states))
+    conflicts = {
+        "signals.reference": signals.reference not in ((), reference),
+        "signals.feedforward": signals.feedforward not in ((), PATH_COMMANDS),
+        "reward.increments": config.reward.increments,
+    }
+    for text in filter(conflicts.get, conflicts):
+        raise InputError(f"signals.path cannot go with {text}. Remove one.")
+    return replace(config, signals=replace(signals, reference=reference, feedforward=PATH_COMMANDS))
 
 
 def _check_distinct(config: Config) -> None:

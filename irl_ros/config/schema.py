@@ -31,6 +31,10 @@ MAX_HORIZON = 1000
 RATE = re.compile(r"rate\s*\(\s*x([0-9]{1,4})\s*\)")
 INTEGRAL = re.compile(r"integral\s*\(\s*e([0-9]{1,4})\s*\)")
 
+# What signals.path stands for: the reference of the pose, and the feedforward.
+PATH_POSE = ("path(x)", "path(y)", "path(yaw)")
+PATH_COMMANDS = ("path(speed)", "path(turn)")
+
 # The starts of the names that say how the node runs, and nothing of what is learned.
 NODE_ONLY = ("publish.", "checkpoint", "save_as")
 
@@ -76,6 +80,13 @@ class Signals:
         (),
         "The three states that are a planar x, y and yaw, such as `[x1, x2, x3]`. Their error is "
         "taken in the robot's own frame, and the yaw may wrap.",
+        absent="none",
+    )
+    path: str | None = parameter(
+        TEXT,
+        None,
+        "A `nav_msgs/Path` that the pose follows, in place of `signals.reference` and "
+        "`signals.feedforward`. `signals.control` is then the speed and the turn rate.",
         absent="none",
     )
     period: float | None = parameter(
@@ -339,6 +350,11 @@ class Config:
     def inputs(self) -> int:
         """m, the number of inputs."""
         return len(self.signals.control)
+
+    @property
+    def known_r(self) -> tuple[float, ...]:
+        """The leading entries of R's diagonal. On a path, the speed costs nothing."""
+        return (0.0, *self.reward.r) if self.signals.path else self.reward.r
 
     @property
     def rates(self) -> dict[int, int]:

@@ -114,6 +114,7 @@ class Code(str, Enum):
     DISCRETE_READING = "discrete_reading", Severity.NOTE
     DESIGN_DIFFERS = "design_differs", Severity.NOTE
     OPEN_AXIS = "open_axis"
+    GIVEN_R = "given_r"
     WIDER_COST = "wider_cost"
     SENSITIVE_COST = "sensitive_cost"
     BELLMAN_RESIDUAL = "bellman_residual"
@@ -130,7 +131,13 @@ AGAINST_POLICY = {
     Code.INTEGRAL_ACTION,
 }
 AGAINST_PLANT = {Code.DYNAMICS_MISFIT, Code.MODEL_CONTRADICTED}
-AGAINST_COST = {Code.WIDER_COST, Code.SENSITIVE_COST, Code.BELLMAN_RESIDUAL, Code.GAIN_ERROR}
+AGAINST_COST = {
+    Code.GIVEN_R,
+    Code.WIDER_COST,
+    Code.SENSITIVE_COST,
+    Code.BELLMAN_RESIDUAL,
+    Code.GAIN_ERROR,
+}
 # These doubt only the measured plant, or a model's digits. A cost on a design rests on neither.
 WAIVED_BY_DESIGN = {
     *AGAINST_PLANT,

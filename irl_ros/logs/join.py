@@ -89,7 +89,9 @@ class Joined:
             for each in batch.messages:
                 here = {name: each.names.index(own) for name, own in names if own in each.names}
                 values = each.values[:, list(here.values())]
-                messages.append(replace(each, names=tuple(here), values=values))
+                messages.append(
+                    each if each.link else replace(each, names=tuple(here), values=values)
+                )
             yield replace(batch, messages=messages)
 
 

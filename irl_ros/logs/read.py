@@ -144,6 +144,9 @@ class _Reading:
                     f"Name a signal that holds numbers{compare}."
                 )
         if self._spoilt + self._unpaired == self._total:
+            if route := self._assembler.route:
+                no_path = f"{route.name} is no nav_msgs/Path that comes while the robot drives."
+                raise InputError(f"signals.path: in {path}, {route.problem or no_path}")
             raise InputError(
                 f"{path}: at no time do the state, control and reference all have a value. "
                 "Check that the signals overlap in time, and that their expressions are finite."

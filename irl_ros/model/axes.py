@@ -56,6 +56,12 @@ def within(basis: Basis, kept: Mask) -> Mask:
     return ~(uses(basis) @ ~kept)
 
 
+def weights_within(problem: Problem, kept: Mask) -> Mask:
+    """Return those of [Ŵ_V; Ŵ_Q; Ŵ_N; Ŵ_R] whose terms have only the ``kept`` signals."""
+    states = kept[: problem.config.states]
+    return np.append(within(problem.value, states), within(problem.stage, kept))
+
+
 def restricted(problem: Problem, kept: Mask, r: Sequence[float]) -> Problem:
     """Return the cost's problem for one axis, with ``r`` known. Its terms keep their names."""
     config, equations = problem.config, problem.dynamics
@@ -71,6 +77,7 @@ def restricted(problem: Problem, kept: Mask, r: Sequence[float]) -> Problem:
         config.signals,
         state=picked(config.signals.state, states),
         control=picked(config.signals.control, inputs),
+        path=None,
     )
     terms = within(equations.terms, kept)
     return replace(
@@ -92,6 +99,9 @@ def restricted(problem: Problem, kept: Mask, r: Sequence[float]) -> Problem:
         policy=narrowed(problem.policy, states),
         reward=narrowed(problem.reward, states),
         value=narrowed(problem.value, states),
+        control_terms=picked(
+            problem.control_terms, within(problem.input_cost, kept)[: len(problem.control_terms)]
+        ),
     )
 
 

@@ -100,8 +100,12 @@ def linear_dynamics(
     rates: Mapping[int, int],
     integrals: Mapping[int, int],
     pose: Sequence[int] = (),
+    on_path: bool = False,
 ) -> Equations:
-    """Return ẋ = Ax + Bu + c, all unknown but for what rate() and integral() imply."""
+    """Return ẋ = Ax + Bu + c, all unknown but for what rate() and integral() imply.
+
+    ``on_path``, u1 is the pose's speed ahead. It may never change, so no factor of it is learned.
+    """
     variables = numbered("x", states) + numbered("u", inputs)
     known = np.zeros((states, 1 + len(variables)))
     rate_of = {state: rate for rate, state in rates.items()}
@@ -117,8 +121,13 @@ def linear_dynamics(
             known[row, 1 + integrals[row]], by_reference[row, integrals[row]] = 1, -1
             equations.append(f"e{integrals[row] + 1}")
             continue
+        if on_path and row == pose[0]:
+            known[row, 1 + states], places[f"c{row + 1}"] = 1, (row, 0)
+            equations.append(f"u1 + c{row + 1}")
+            continue
         names = numbered(f"a{row + 1}_", states) + numbered(f"b{row + 1}_", inputs)
-        columns = [column for column in range(len(variables)) if column not in (*integrals, *pose)]
+        unfelt = (*integrals, *pose, *[states] * on_path)
+        columns = [column for column in range(len(variables)) if column not in unfelt]
         places |= {names[column]: (row, 1 + column) for column in columns}
         places[f"c{row + 1}"] = (row, 0)
         products = (f"{names[column]}*{variables[column]}" for column in columns)

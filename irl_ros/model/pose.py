@@ -43,6 +43,12 @@ class Pose:
         error[self.position] = _turned(error[self.position], -state[self.yaw])
         return error
 
+    def beside(self, state: Array, nearest: Array) -> Array:
+        """Return e (n, N) from the ``nearest`` point of a path: none ahead, and the path's left."""
+        error = state - nearest
+        error[self.y], error[self.x] = _turned(error[self.position], -nearest[self.yaw])[1], 0
+        return error
+
     def travel(self, state: Array) -> Array:
         """Return (2, N − 1): how far the body went ahead and to the left, each time on an arc."""
         turn = (np.diff(state[self.yaw]) + np.pi) % (2 * np.pi) - np.pi

@@ -97,7 +97,15 @@ class Problem:
     def is_given(self) -> Mask:
         """Which of those weights are the known entries of R."""
         index = np.arange(self.r.stop) - self.r.start
-        return (index >= 0) & (index < len(self.config.reward.r))
+        return (index >= 0) & (index < len(self.config.known_r))
+
+    @property
+    def steered(self) -> Mask:
+        """Which of x and u the cost is about. On a path, the way ahead and the speed are not."""
+        config, steered = self.config, np.ones(len(self.rows.point), bool)
+        if config.signals.path:
+            steered[[Pose.declared(config).x, config.states]] = False
+        return steered
 
     @property
     def has_quadratic_features(self) -> bool:
@@ -130,7 +138,10 @@ def build_problem(config: Config) -> Problem:
         dynamics = parse_dynamics(config.dynamics.equations, config.inputs, moved)
         check_integrals(dynamics, config.integrals)
     else:
-        dynamics = linear_dynamics(states, config.inputs, config.rates, config.integrals, moved)
+        on_path = bool(config.signals.path)
+        dynamics = linear_dynamics(
+            states, config.inputs, config.rates, config.integrals, moved, on_path
+        )
     if config.reward.features:
         reward = build_features(config.reward.features, states, "reward.features", 2)
     else:

@@ -57,7 +57,8 @@ class Intake:
         graph.update(remapped)
         if graph != self._graph:
             self._graph = graph
-            for topic in filter(None, self._signals.topics(graph).values()):
+            named = filter(None, self._signals.topics(graph).values())
+            for topic in (*named, *self._signals.heard):
                 if topic not in self._feeds:
                     self._feeds[topic] = Feed(self._node, topic)
         for feed in self._all_feeds():

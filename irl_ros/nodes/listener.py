@@ -15,7 +15,7 @@ POLL, DISCOVERY = 0.1, 0.5
 # Types that hold no state or command. Subscribing to the large ones would load the robot.
 SKIPPED = re.compile(
     r"^(rcl_interfaces|diagnostic_msgs|visualization_msgs|rosgraph_msgs|statistics_msgs|map_msgs)/"
-    r"|Image|PointCloud|LaserScan|OccupancyGrid|Costmap|CameraInfo|Octomap|Packet|Mesh|/Path$"
+    r"|Image|PointCloud|LaserScan|OccupancyGrid|Costmap|CameraInfo|Octomap|Packet|Mesh"
 )
 
 

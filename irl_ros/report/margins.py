@@ -67,7 +67,9 @@ def fine_cycle(model: ClosedLoop) -> Cycle:
 
 def slowest(cycle: Cycle, poles: Complex) -> Complex:
     """Return a pole for each state, and for each command that the policy remembers."""
-    count = len(cycle.slope) + len(cycle.policy.problem.previous)
+    count = int(cycle.policy.problem.steered[: len(cycle.slope)].sum()) + len(
+        cycle.policy.problem.previous
+    )
     chosen = poles[np.lexsort((-poles.imag, -poles.real))][:count]
     return chosen[chosen.imag >= 0]
 

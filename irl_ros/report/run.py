@@ -25,5 +25,5 @@ class Run:
         """Return the curves of these groups of weights, but for the given entries of R."""
         curves = self.history.curves(truth)
         groups = {key: [curve for curve in curves if curve.key == key] for key in keys}
-        given = {"w_r": len(self.problem.config.reward.r)}
+        given = {"w_r": len(self.problem.config.known_r)}
         return [curve for key, group in groups.items() for curve in group[given.get(key, 0) :]]

@@ -91,7 +91,7 @@ def cost_weights(
     for key, letter in LETTERS.items():
         for index, weight in enumerate(groups[key]):
             own = dict.fromkeys(filter(None, map(names.get, re.findall(r"\w+", weight.name))))
-            is_given = key == "w_r" and index < len(config.reward.r)
+            is_given = key == "w_r" and index < len(config.known_r)
             label = Label(letter, typeset(weight.name), ", ".join(own), is_given)
             found.append((label, weight))
     return found

@@ -90,9 +90,13 @@ class Excerpt:
                 if self._size > MOST_VALUES / 2:
                     self._drop(slot)
 
+    def series(self) -> dict[str, Series]:
+        """Return what is kept of each signal."""
+        return {name: each for name in self._signals if (each := self._series(name))}
+
     def tables(self) -> Iterator[Table]:
         """Yield a table for each clock. Those that seem to hold a command come first."""
-        series = {name: each for name in self._signals if (each := self._series(name))}
+        series = self.series()
         clocks = defaultdict(list)
         for name, (times, values) in series.items():
             if len(times) >= FEWEST_ROWS and np.ptp(values) > 0:

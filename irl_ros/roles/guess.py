@@ -32,6 +32,8 @@ class Guess:
     reference: list[Choice] = field(default_factory=list)
     feedforward: list[Choice] = field(default_factory=list)
     angles: list[Choice] = field(default_factory=list)
+    pose: list[Choice] = field(default_factory=list)
+    path: Choice | None = None
     when: Choice | None = None
     period: float | None = None  # for a log with no time, if its rates are per second
     other_loops: list[str] = field(default_factory=list)
@@ -40,7 +42,7 @@ class Guess:
 
     def lists(self) -> dict[str, list[Choice]]:
         """The lists under ``signals`` that say something."""
-        names = ("state", "control", "reference", "feedforward", "angles")
+        names = ("state", "control", "reference", "feedforward", "angles", "pose")
         lists: dict[str, list[Choice]] = {name: getattr(self, name) for name in names}
         return {name: each for name, each in lists.items() if any(c.entry != "0" for c in each)}
 

@@ -7,7 +7,9 @@ _COMMAND = re.compile(
 )
 _EFFORT = re.compile(r"effort|torque|tau|force|thrust|volt|current", re.I)
 _MEASURED = re.compile(
-    r"meas|actual|sens|feedback|batt|err|joint_states|imu|odom|estim|orient|^/tf", re.I
+    r"meas|actual|sens|feedback|batt|err|joint_states|imu|odom|estim|orient|^/tf"
+    r"|/twist/twist/|/rotation/[xyzw]$",
+    re.I,
 )
 _REFERENCE = re.compile(r"(?<![a-z])ref|desired|setpoint|target|goal", re.I)
 _STATE = re.compile(r"pos|vel|angle|rate|speed|theta|state|(^|[/_])[xq]\d*\b", re.I)

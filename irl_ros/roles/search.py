@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from irl_ros.config.schema import MAX_INPUTS, MAX_STATES
+from irl_ros.roles.bases import guess_base
 from irl_ros.roles.commands import DRIVES, EXACT, Candidate, candidates, together
 from irl_ros.roles.excerpt import Excerpt
 from irl_ros.roles.guess import Guess, as_error, as_guess, evidence
@@ -93,6 +94,15 @@ class _Option:
 
 
 def guess_roles(excerpt: Excerpt) -> Guess:
+    base = guess_base(excerpt.series()) if excerpt.is_timed else None
+    if base and not base.doubts:
+        return base
+    # A base with no plan may still have a loop of its own, as on its heading.
+    guess = _by_values(excerpt)
+    return base if base and guess.doubts else guess
+
+
+def _by_values(excerpt: Excerpt) -> Guess:
     tables = list(islice(excerpt.tables(), MOST_TABLES))
     if not tables:
         return Guess(doubts=["Too little moves. Record some seconds in which the goal changes."])

@@ -20,6 +20,7 @@ def parameters(guess: Guess, timing: Timing) -> dict[str, object]:
     found: dict[str, object] = {f"signals.{key}": value for key, value in _timing(timing).items()}
     for key, choices in guess.lists().items():
         found[f"signals.{key}"] = [choice.entry for choice in choices]
+    found |= {"signals.path": guess.path.entry} if guess.path else {}
     return found | ({"policy.when": guess.when.entry} if guess.when else {})
 
 
@@ -41,6 +42,8 @@ def _signal_lines(guess: Guess) -> Iterator[str]:
         for number, choice in enumerate(choices, 1):
             label = f"{_LETTERS[key]}{number}" if key in _LETTERS else ""
             yield f"  - {_annotated(choice, label)}"
+    if guess.path:
+        yield f"path: {_annotated(guess.path, '')}"
 
 
 def starter_file(guess: Guess, signals: Sequence[Summary], timing: Timing, live: bool) -> str:
@@ -73,7 +76,7 @@ def starter_file(guess: Guess, signals: Sequence[Summary], timing: Timing, live:
     lines += ["/**:", "  ros__parameters:", "    signals:", *_indented(body, 6)]
     if guess.when:
         lines += ["    policy:", f"      when: {_annotated(guess.when, '')}"]
-    moves = {"reference", "feedforward"} & guess.lists().keys()
+    moves = {"reference", "feedforward", "pose"} & guess.lists().keys()
     return "\n".join([*lines, *_indented(_further(guess, bool(moves)), 4), ""])
 
 
@@ -86,7 +89,8 @@ def _blanks(signals: Sequence[Summary]) -> Iterator[str]:
 
 
 def _further(guess: Guess, moves: bool) -> Iterator[str]:
-    yield from ("# reward:", "#   r: [1.0]  # R of u1. It sets the scale of the cost")
+    weighed = "u2" if guess.path else "u1"
+    yield from ("# reward:", f"#   r: [1.0]  # R of {weighed}. It sets the scale of the cost")
     if not moves:
         yield from _comment(
             "No goal was seen to move, so the data may not give the dynamics. Write the rate of "

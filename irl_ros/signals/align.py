@@ -33,7 +33,7 @@ SLOWER = 1.5
 # Messages held of one source. More come only if the receiver's clock stands still.
 MAX_MESSAGES = 500_000
 # The parameters whose signals may be sent once and hold for ever.
-HELD = ("signals.reference", "signals.feedforward", "signals.episode", *CONDITIONS)
+HELD = ("signals.reference", "signals.feedforward", "signals.path", "signals.episode", *CONDITIONS)
 COMMANDS = ("signals.control", "signals.feedforward")
 FULL_RATE = "Log every signal at the controller's rate. In PX4, set SDLOG_PROFILE to 17."
 # Messages from which the rate of a signal is judged.
@@ -91,6 +91,8 @@ class Aligner:
 
     def add(self, messages: Messages) -> None:
         if len(messages):
+            if self._assembler.route:
+                self._assembler.route.note(messages)
             if messages.source not in self._histories:
                 self._histories[messages.source] = History(messages)
             self._histories[messages.source].add(messages)
@@ -131,7 +133,7 @@ class Aligner:
     def _settle(self, horizon: float) -> Iterator[Samples]:
         """One frame."""
         found = [s for history in self._histories.values() for s in history.streams(horizon)]
-        found = [self._coarse.without(stream) for stream in found]
+        found = [self._coarse.without(stream) for stream in self._without_spare_links(found)]
         streams = {name: stream for stream in found for name in stream.messages.names}
         self._note_periods(found)
         roles = self._roles(streams)
@@ -141,15 +143,25 @@ class Aligner:
         else:
             clock = roles.clock
             wait = WAIT_SECONDS + WAIT_PERIODS * clock.period
-            yield from self._emit(roles, horizon - wait, len(streams) == len(self._assembler.names))
+            yield from self._emit(roles, horizon - wait, streams.keys() >= {*self._assembler.names})
             waiting = clock.messages.received[clock.serials > self._serial]
             self._due = waiting[0] + wait if len(waiting) else np.inf
             oldest = horizon - wait - MEMORY
         for history in self._histories.values():
             history.forget(oldest)
 
+    def _without_spare_links(self, streams: list[Stream]) -> list[Stream]:
+        """Of /tf, keep what leads from the pose to the plans."""
+        if not (route := self._assembler.route):
+            return streams
+        held = np.concatenate([each.values_of(route.name) for each in self._histories.values()])
+        route.keep_only(held.tolist())
+        keys = (each.messages.values[:, 0] for each in streams if each.label == route.name)
+        links = route.links(np.concatenate([[], *keys]).tolist())
+        return [each for each in streams if each.messages.link in (None, *links)]
+
     def _note_periods(self, streams: list[Stream]) -> None:
-        for stream in streams:
+        for stream in (each for each in streams if not each.messages.link):
             values, label = stream.messages.values, stream.label
             changes = (values[1:] != values[:-1]).any(axis=1)
             if len(changes) >= MIN_MESSAGES and changes.mean() > 0.5 and stream.period < np.inf:

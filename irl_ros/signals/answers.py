@@ -61,7 +61,8 @@ class Scene:
     def inputs(self) -> list[int]:
         """The entries of the control that the stream has a part in."""
         names = set(self.stream.messages.names)
-        return [k for k, entry in enumerate(self.assembler.control) if names & set(entry.names)]
+        own = [k for k, entry in enumerate(self.assembler.control) if names & set(entry.names)]
+        return [k for k in own if k or not self.assembler.route]  # no law gives a path's speed
 
     @cached_property
     def grid(self) -> tuple[Index, Index]:
@@ -130,6 +131,7 @@ class LawPairer:
         shifts, goals = scene.grid
         choices = self._choose(scene, commands)
         is_due, explained = due[scene.timed.states[commands]], choices >= 0
+        explained &= explained.mean() >= GROSS  # a few may fit by chance
         moved = explained & ((shifts[choices] != 0) | (goals[choices] != 0))
         self._can_stamp = scene.stream.messages.has_header and scene.episode.stamped
         self._counts["explained"] += int(np.sum(explained & is_due))

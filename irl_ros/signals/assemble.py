@@ -16,8 +16,10 @@ from irl_ros.core.policy import Policy
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
 from irl_ros.model.expression import Expression, parse
+from irl_ros.model.pose import Pose
 from irl_ros.model.problem import build_problem
 from irl_ros.signals.episodes import EpisodeMarks
+from irl_ros.signals.route import Followed, Route
 from irl_ros.signals.streams import Remark
 from irl_ros.signals.wraps import Unwrapper
 
@@ -97,10 +99,16 @@ class Assembler:
         ]
         self.control = [_entry(text, "signals.control") for text in given.control]
         self.reference = [
-            _entry("0" if index in config.reference_rates else text, "signals.reference")
+            _entry(
+                "0" if index in config.reference_rates or given.path else text, "signals.reference"
+            )
             for index, text in enumerate(given.reference)
         ]
-        self.feedforward = [_entry(text, "signals.feedforward") for text in given.feedforward]
+        logged = () if given.path else given.feedforward
+        self.feedforward = [_entry(text, "signals.feedforward") for text in logged]
+        self.route = None
+        if given.path:
+            self.route = Route(config, self.state[Pose.declared(config).x].names)
         self._episode = [_entry(given.episode, "signals.episode")] if given.episode else []
         self._marks = EpisodeMarks()
         conditions = [
@@ -127,6 +135,7 @@ class Assembler:
             ("signals.control", _names(self.control)),
             ("signals.reference", _names(self.reference)),
             ("signals.feedforward", _names(self.feedforward)),
+            ("signals.path", (given.path,) if given.path else ()),
             ("signals.episode", _names(self._episode)),
             *((condition.where, condition.signals) for condition in conditions),
         ):
@@ -159,7 +168,11 @@ class Assembler:
         """Build a block from signals of shape (N,), in which NaN stands for an unknown value."""
         unwrapped, since = self._unwrap(time, signals, starts_episode)
         columns = partial(_columns, len(time))
-        state, reference = columns(self.state, unwrapped), columns(self.reference, signals)
+        state, control = columns(self.state, unwrapped), columns(self.control, signals)
+        if self.route:
+            fresh = np.ones(len(time), bool) if fresh is None else fresh
+            self.route.learn(signals, state, control, fresh)
+        reference, feedforward, follows = self._goals(signals, state, control)
         for name, row in since.items():
             # The controller of an angle goes the short way, to the nearest turn of its reference.
             turned = {**unwrapped, name: unwrapped[name] + self._unwrappers[name].turn}
@@ -171,13 +184,20 @@ class Assembler:
         return Samples(
             time=time,
             state=state,
-            control=columns(self.control, signals),
+            control=control,
             reference=reference,
-            fresh=fresh,
+            fresh=fresh if fresh is None else fresh & follows,
             extra={name: signals[name] for name in self._extra},
             starts_episode=starts_episode,
-            feedforward=columns(self.feedforward, signals) if self.feedforward else None,
+            feedforward=feedforward if feedforward.shape[1] else None,
         )
+
+    def _goals(self, signals: Mapping[str, Array], state: Array, control: Array) -> Followed:
+        if self.route:
+            return self.route.follow(signals, state, control)
+        columns = partial(_columns, len(state), signals=signals)
+        everywhere = np.ones(len(state), bool)
+        return Followed(columns(self.reference), columns(self.feedforward), everywhere)
 
     @cached_property
     def _policy(self) -> Policy:
@@ -186,14 +206,15 @@ class Assembler:
     def policy_terms(self, count: int, signals: Mapping[str, Array]) -> tuple[Array, Array]:
         """For rows in any order: what a policy is linear in (N, p), and what it gives (N, m)."""
         policy = self._policy
-        parts = (self.state, self.control, self.reference, self.feedforward)
-        rows = policy.problem.stack(np.hstack([_columns(count, each, signals) for each in parts]).T)
+        state, control = (_columns(count, each, signals) for each in (self.state, self.control))
+        goals = self._goals(signals, state, control)[:2]
+        rows = policy.problem.stack(np.hstack([state, control, *goals]).T)
         error = policy.error(rows)
         error[policy.angles] -= tau * np.round(error[policy.angles] / tau)
         previous = np.zeros((len(policy.problem.previous), count))
         features = policy.problem.policy.values(np.vstack([error, previous]))
-        goals = np.delete(rows.reference, policy.frame, axis=0)
-        return np.vstack([features, goals, np.ones(count)]).T, rows.policy_command.T
+        unplaced = np.delete(rows.reference, policy.frame, axis=0)
+        return np.vstack([features, unplaced, np.ones(count)]).T, rows.policy_command.T
 
     def _unwrap(
         self, time: Array, signals: Mapping[str, Array], starts_episode: bool

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
@@ -14,6 +15,7 @@ from irl_ros.signals.shape import (
     euler_angles,
     is_array,
     is_number,
+    is_path,
     is_px4,
     is_px4_quaternion,
     is_quaternion,
@@ -105,6 +107,16 @@ def _takes_label(node: Any, index: int) -> bool:
     return bool(is_number(node[index]) or label_list(node[index]) or label_field(node))
 
 
+def find_plan(message: Any, path: str) -> Getter:
+    """Follow `path` to a list of poses, or raise NoSuchField."""
+    words = _words(path.removesuffix("poses"))
+    get: Getter = attrgetter(".".join(words)) if words else lambda message: message
+    with suppress(*ABSENT):
+        if is_path(get(message)):
+            return get
+    raise NoSuchField("it is no nav_msgs/Path. Name the planner's topic, such as /plan")
+
+
 def find_field(message: Any, path: str, text: bool = False) -> Field:
     """Follow `path` through a message, or raise NoSuchField. With `text`, a string will do."""
     cursor, words = _Cursor(message, Field(lambda message: message)), _words(path)
@@ -116,6 +128,8 @@ def find_field(message: Any, path: str, text: bool = False) -> Field:
             raise NoSuchField("its array is empty or too short") from None
         if not words and (is_number(node) or isinstance(node, str)):
             return _as_number(field, node, text)
+        if words == ["poses"] and is_path(node):
+            return _as_length(field)
         if field.stamped is None and stamp_of(node):
             cursor = replace(cursor, field=replace(field, stamped=field.get, part=cursor.way))
         moved = (_in_array if is_array(node) else _in_message)(cursor, node, words)
@@ -125,6 +139,10 @@ def find_field(message: Any, path: str, text: bool = False) -> Field:
             offer = f"the nearest are {', '.join(close)}" if close else "it holds no numbers"
             raise NoSuchField(f"the message has no such number; {offer}")
         cursor, words = moved
+
+
+def _as_length(path: Field) -> Field:
+    return replace(path, get=lambda message: len(path.get(message).poses))
 
 
 def _as_number(field: Field, node: Any, text: bool) -> Field:
@@ -194,6 +212,8 @@ def _list(node: Any, path: str, owner: str, labels: Sequence[str]) -> Iterator[t
 
     if is_number(node):
         yield path, float(node[0] if isinstance(node, bytes) else node)
+    elif is_path(node):  # by its length, since its poses are no signals
+        yield join(path, "poses"), float(len(node.poses))
     elif is_array(node):
         field = label_field(node)
         named = field or len(node) == len(labels)

@@ -12,7 +12,7 @@ from irl_ros.core.samples import Samples
 from irl_ros.signals.align import Aligner
 from irl_ros.signals.assemble import Assembler, count_unusable
 from irl_ros.signals.streams import Messages
-from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
+from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic, with_transforms
 
 # Seconds of messages aligned at once: short enough for a live plot.
 FRAME = 0.25
@@ -38,7 +38,7 @@ class LiveSignals:
         """A name with no leading slash is looked for under `namespace`."""
         self._assembler = Assembler(config, self._remark)
         self._aligner = Aligner(self._assembler, self._remark, FRAME)
-        self.names = self._assembler.names
+        self.names, self._plan = self._assembler.names, config.signals.path
         prefix = namespace.rstrip("/")
         self._paths = {n: n if n.startswith("/") else f"{prefix}/{n}" for n in self.names}
         self._known: set[str] = set()
@@ -63,15 +63,21 @@ class LiveSignals:
         for name, place in places.items():
             if place:
                 wanted.setdefault(place[0], {})[name] = place[1]
+        wanted = with_transforms(wanted, self._plan, self._known)
         if any(wanted.get(topic) != reader.paths for topic, reader in self._readers.items()):
             # A longer topic has claimed a name that a shorter one seemed to hold.
             self._readers = {}
             self._aligner = Aligner(self._assembler, self._remark, FRAME)
         for topic in wanted.keys() - self._readers.keys():
             self._readers[topic] = TopicReader(
-                topic, wanted[topic], self._remark, self._assembler.texts
+                topic, wanted[topic], self._remark, self._assembler.texts, self._plan
             )
         return {name: place[0] if place else None for name, place in places.items()}
+
+    @property
+    def heard(self) -> list[str]:
+        """The topics to listen to."""
+        return sorted(self._readers)
 
     def add(self, topic: str, message: Any, received: float) -> None:
         """Keep the wanted numbers of a message that was received at that time, in seconds."""
@@ -127,6 +133,8 @@ class LiveSignals:
                 "Publish /clock, or set use_sim_time to false."
             )
         if now - self._since >= SILENCE:
+            if (route := self._assembler.route) and route.problem:
+                found.append(route.problem)
             found += filter(None, (self._fault(name, now) for name in self.names))
         return list(dict.fromkeys(found))
 

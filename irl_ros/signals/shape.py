@@ -52,6 +52,13 @@ def is_quaternion(node: Any) -> bool:
     return sorted(members(node)) == ["w", "x", "y", "z"]
 
 
+def is_path(node: Any) -> bool:
+    """A PoseArray has the same fields, but its poses have no header."""
+    return sorted(members(node)) == ["header", "poses"] and all(
+        hasattr(each, "pose") for each in node.poses[:1]
+    )
+
+
 def is_px4(node: Any) -> bool:
     return _is_px4(type(node))  # type: ignore[arg-type]
 

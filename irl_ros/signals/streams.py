@@ -1,15 +1,16 @@
 """Messages as arrays, and the bounded history that alignment looks at."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.findings import Code
 from irl_ros.signals.bursts import Bursts, find_bursts
+from irl_ros.signals.plan import Plan
 
 
 class Remark(Protocol):
@@ -37,6 +38,13 @@ LONG_AGO = -1e12
 BURST_SHARE = 0.75
 
 
+class Link(NamedTuple):
+    """A transform of /tf: the pose of one frame in another."""
+
+    parent: str
+    child: str
+
+
 @dataclass(frozen=True)
 class Messages:
     """N messages of one source, such as a topic, in the order they came."""
@@ -49,6 +57,9 @@ class Messages:
     # The zero of the stamps on the receiver's clock. Kept apart, since the sum would lose digits.
     origin: float = 0.0
     has_header: bool = False  # known to have one, so that its sender could stamp it
+    frame: str = ""  # that of the header
+    plans: Mapping[float, Plan] = field(default_factory=dict)  # those whose keys are the values
+    link: Link | None = None  # the transform that the values are
 
     def __len__(self) -> int:
         return len(self.received)
@@ -128,6 +139,12 @@ class History:
     def next_receipt(self) -> float:
         return float(self._future.received[0]) if len(self._future) else np.inf
 
+    def values_of(self, name: str) -> Array:
+        """All that is still held of a signal."""
+        parts = (self._past, self._future)
+        own = [each.values[:, each.names.index(name)] for each in parts if name in each.names]
+        return np.concatenate([[], *own])
+
     def add(self, messages: Messages) -> None:
         received = np.maximum.accumulate(np.maximum(messages.received, self._latest))
         self._latest = float(received[-1])
@@ -167,6 +184,7 @@ class History:
         """Forget all but the last value of the `held` signals, which may never be sent again."""
         past, self._future = self._past.followed_by(self._future), self._future[:0]
         values = np.full((1, len(past.names)), np.nan)
+        held = past.names if past.link else held
         for column in (past.names.index(name) for name in held if name in past.names):
             known = past.values[~np.isnan(past.values[:, column]), column]
             values[0, column] = known[-1] if len(known) else np.nan

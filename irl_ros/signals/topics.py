@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from irl_ros.core.findings import Code
-from irl_ros.signals.fields import ABSENT, Field, Getter, NoSuchField, find_field
+from irl_ros.signals.fields import ABSENT, Field, Getter, NoSuchField, find_field, find_plan
+from irl_ros.signals.plan import Plan, frame_of
+from irl_ros.signals.route import LinkReader, tf_topics
 from irl_ros.signals.shape import layout, stamp_of
 from irl_ros.signals.streams import UNUSABLE, Messages, Remark
 
@@ -36,6 +38,14 @@ def find_topic(path: str, topics: Iterable[str]) -> tuple[str, str] | None:
     return None
 
 
+def with_transforms(
+    wanted: Mapping[str, dict[str, str]], plan: str | None, topics: Container[str]
+) -> dict[str, dict[str, str]]:
+    """Add the topics of /tf to the `wanted` fields of each topic, if one of those is the `plan`."""
+    holders = (topic for topic, paths in wanted.items() if plan in paths)
+    return {**{own: {} for topic in holders for own in tf_topics(topic, topics)}, **wanted}
+
+
 def nearest_topic(path: str, topics: Iterable[str]) -> str | None:
     """The topic that is most like some start of `path`."""
     words = path.strip("/").split("/")
@@ -55,6 +65,7 @@ class _Part:
     fields: list[tuple[int, Field]]  # each with its column
     indexed: list[tuple[str, Field]]  # those that name a joint or a frame by its index
     rows: list[list[float]]  # receipt, stamp and all the topic's signals
+    frame: str = ""
 
 
 def _read(field: Field, message: Any) -> float:
@@ -69,9 +80,17 @@ class TopicReader:
     """Takes the wanted numbers out of one topic's messages as they come."""
 
     def __init__(
-        self, topic: str, paths: Mapping[str, str], remark: Remark, texts: Container[str] = ()
+        self,
+        topic: str,
+        paths: Mapping[str, str],
+        remark: Remark,
+        texts: Container[str] = (),
+        plan: str | None = None,
     ) -> None:
-        """`paths` gives the field of each signal, by the signal's name. `texts` may be strings."""
+        """`paths` gives the field of each signal, by the signal's name.
+
+        `texts` may be strings, and `plan` is the name of a path, for which transforms are kept too.
+        """
         self.topic, self.paths = topic, dict(paths)
         self.count = 0
         self.last_received = -math.inf
@@ -79,6 +98,8 @@ class TopicReader:
         self.faults: dict[str, str] = {}  # why a signal has not been found yet
         self.layouts: set[Hashable] = set()  # the sets of joints or frames that were searched
         self._remark, self._texts = remark, texts
+        self._plan, self._links = plan, LinkReader(topic) if plan else None
+        self._plans: dict[float, Plan] = {}
         self._missing = list(paths)
         self._parts: dict[str, _Part] = {}
         self._waiting = 0
@@ -94,6 +115,8 @@ class TopicReader:
         self.count += 1
         self._waiting += 1
         self.last_received = received
+        if self._links:
+            self._links.add(message, received)
         if self._missing and self._worth_searching(message):
             self._missing = [name for name in self._missing if not self._search(name, message)]
         for part in self._parts.values():
@@ -114,14 +137,28 @@ class TopicReader:
     def take(self, zero: float) -> list[Messages]:
         """The messages since the last call. Receipt times were given in seconds after `zero`."""
         taken, names, origin = [], tuple(self.paths), (self._second or 0) - zero
+        plans, self._plans = self._plans, {}
         for path, part in self._parts.items():
             table = np.array(part.rows, dtype=float).reshape(-1, 2 + len(names))
             part.rows.clear()
             source = f"{self.topic} {path}".rstrip()
             columns = table[:, 0], table[:, 1], table[:, 2:]
-            taken.append(Messages(source, names, *columns, origin, part.stamped is not None))
+            has_header = part.stamped is not None
+            taken.append(Messages(source, names, *columns, origin, has_header, part.frame, plans))
         self._waiting = 0
-        return taken
+        return taken + (self._links.take() if self._links else [])
+
+    def _key(self, path: Any) -> float:
+        plan = Plan.of(path)
+        self._plans[key := plan.key] = plan
+        return key
+
+    def _field(self, name: str, message: Any) -> Field:
+        if name != self._plan:
+            return find_field(message, self.paths[name], name in self._texts)
+        # A plan holds from its receipt. Its stamp may be from when the planner began.
+        get = find_plan(message, self.paths[name])
+        return Field(lambda message: self._key(get(message)), part="poses")
 
     def _seconds(self, stamp: Any) -> float:
         if self._second is None:
@@ -139,14 +176,15 @@ class TopicReader:
 
     def _search(self, name: str, message: Any) -> bool:
         try:
-            field = find_field(message, self.paths[name], name in self._texts)
+            field = self._field(name, message)
         except NoSuchField as fault:
             # An empty array is the likelier cause where another publisher lacks the joint.
             if "empty" not in self.faults.get(name, ""):
                 self.faults[name] = str(fault)
             return False
         self.faults.pop(name, None)
-        part = self._parts.setdefault(field.part, _Part(field.stamped, [], [], []))
+        frame = frame_of(field.stamped(message)) if field.stamped else ""
+        part = self._parts.setdefault(field.part, _Part(field.stamped, [], [], [], frame))
         part.fields.append((2 + list(self.paths).index(name), field))
         if field.holder:
             part.indexed.append((name, field))

@@ -106,6 +106,11 @@ def _unfixed_states(result: Result) -> list[int]:
 def _move(result: Result, states: list[int]) -> str:
     """Say which goals move these states. With no states, it names every goal."""
     signals, estimate = result.config.signals, result.estimate
+    if signals.path:
+        return (
+            f"Let the base drive, and send plans on {signals.path} that start some centimetres "
+            "beside it, to the left and to the right."
+        )
     goals = [k for k, entry in enumerate(Assembler(result.config).reference) if entry.names]
     if not goals:
         names = ", ".join(signals.state[k] for k in states) or "the robot"

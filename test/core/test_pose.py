@@ -70,6 +70,14 @@ def test_a_straight_line_cannot_weigh_driving_against_steering():
     assert estimate.w_q[0] == pytest.approx(q[0], rel=0.02)
 
 
+def test_a_given_r_that_no_cost_can_meet_is_named():
+    _, told, run = driven()
+    right = learn(told, run).w_r
+    estimate = learn(told | {"reward.r": [right[0], 4 * right[1]]}, run)
+    assert (estimate.status, estimate.findings[0].code) == (Status.INCONSISTENT, "given_r")
+    assert f"R = ({right[0]:.4g}, {right[1]:.4g})" in estimate.reason
+
+
 def test_a_delay_is_found():
     q, told, run = driven(delay=2)
     estimate = learn(told, run)

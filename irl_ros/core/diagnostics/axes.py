@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.closed_loop.model import ClosedLoop, Misfit
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.closed_loop.part import part_of
 from irl_ros.core.diagnostics.fit import cost_findings, plant_findings, policy_findings
 from irl_ros.core.diagnostics.status import judge
 from irl_ros.core.diagnostics.verdicts import policy_verdict
@@ -16,7 +17,7 @@ from irl_ros.core.findings import WAIVED_BY_DESIGN, Code, Finding, Severity, lab
 from irl_ros.core.inverse.conditions import Kind
 from irl_ros.core.inverse.explanation import explain
 from irl_ros.core.thresholds import NEGLIGIBLE, SIGNIFICANT
-from irl_ros.model.axes import axis_labels, names, restricted, stated_links, uses, within
+from irl_ros.model.axes import axis_labels, names, stated_links, uses, weights_within
 
 
 def with_axes(whole: Estimate, model: ClosedLoop, kind: Kind, tests: Sequence[Finding]) -> Estimate:
@@ -97,12 +98,12 @@ def _axes_of(model: ClosedLoop) -> list[Mask]:
 
 def _judged(model: ClosedLoop, kind: Kind, kept: Mask, tests: Sequence[Finding]) -> _Axis:
     problem, config = model.problem, model.problem.config
-    states, inputs = np.split(kept, [config.states])
+    inputs = kept[config.states :]
     given = np.array(config.reward.r)[inputs[: len(config.reward.r)]].tolist()
-    part = _part(model, kept, given or [1.0])
+    part = part_of(model, kept, given or [1.0])
     cost = explain(part, kind, others=False).cost
     status = judge(part.problem, part, cost)[0]
-    places = np.concatenate([within(problem.value, states), within(problem.reward, states), inputs])
+    places = weights_within(problem, kept)
     weights, std = np.full((2, places.sum()), np.nan)
     if cost and given and status is not Status.UNINFORMATIVE:
         weights, std = cost.weights, cost.std
@@ -124,30 +125,3 @@ def _judged(model: ClosedLoop, kind: Kind, kept: Mask, tests: Sequence[Finding])
     trusted = status is Status.CONVERGED and is_clear and policy_verdict(part, ()) == "sound"
     entry = {**names(kept, config.states), "status": status, "trusted": trusted}
     return _Axis(entry, " and ".join(labels[inputs]), places, weights, std)
-
-
-def _part(model: ClosedLoop, kept: Mask, r: list[float]) -> ClosedLoop:
-    """Return what the cost and its judgement need of one axis."""
-    problem, (states, inputs) = model.problem, np.split(kept, [len(model.reference)])
-    own, features = restricted(problem, kept, r), within(problem.policy, states)
-    gains = np.ix_(features, inputs)
-    rows = np.concatenate(
-        [np.ones(len(model.theta), bool), np.outer(features, inputs).ravel(), inputs]
-    )
-    plant, policy = model.dynamics_misfit, model.policy_misfit
-    return replace(
-        model,
-        policy=model.policy.with_problem(own),
-        drift=model.drift[states],
-        w_u=model.w_u[gains],
-        w_u_std=model.w_u_std[gains],
-        errors=np.nan_to_num(model.errors[rows]),
-        reference=model.reference[states],
-        feedforward=model.feedforward[inputs],
-        feedforward_gain=model.feedforward_gain[np.ix_(states, inputs)],
-        visited=model.visited[states],
-        open_dynamics=model.open_dynamics & ~own.dynamics.is_offset,
-        dynamics_misfit=Misfit(plant.total[states], plant.uneven[states]),
-        policy_misfit=Misfit(policy.total[inputs], policy.uneven[inputs]),
-        record=None,
-    )

@@ -12,6 +12,7 @@ from irl_ros.core.diagnostics.axes import with_axes
 from irl_ros.core.diagnostics.fit import cost_findings, plant_findings, policy_findings
 from irl_ros.core.diagnostics.optimality import (
     design_findings,
+    given_r_findings,
     reading_findings,
     why_not_optimal,
     wider_findings,
@@ -33,7 +34,7 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
     problem = controller.problem
     config, unknowns = problem.config, problem.dynamics.unknowns
     weights = np.full(problem.r.stop, np.nan)
-    weights[problem.is_given] = config.reward.r
+    weights[problem.is_given] = config.known_r
     w_u = np.full((len(problem.policy), config.inputs), np.nan)
     return Estimate(
         status=status,
@@ -96,7 +97,8 @@ def _of_the_whole(
         reason = f"{why_not_optimal(problem, explanation.regulator, explanation.nearest)} {reason}"
         nearest = _stage_cost(problem, explanation.nearest.weights)
         nearest["regret"] = explanation.nearest.regret
-    missing = tuple(wider_findings(problem, cost, explanation.wider))
+    missing = tuple(given_r_findings(problem, explanation.freed))
+    missing = missing or tuple(wider_findings(problem, cost, explanation.wider))
     if status is Status.INCONSISTENT:
         reason = " ".join([*(item.text for item in missing), reason])
     if stated.measured and status is not Status.CONVERGED:

@@ -60,6 +60,18 @@ def design_findings(problem: Problem, cost: CostFit, measured: CostFit | None) -
         )
 
 
+def given_r_findings(problem: Problem, freed: CostFit | None) -> Iterator[Finding]:
+    """Name reward.r, if the ratios that it gives are what no cost can meet."""
+    if freed:
+        fits = f"R = {listed(freed.weights[problem.r])} and Q = {listed(freed.weights[problem.q])}"
+        yield Finding(
+            Code.GIVEN_R,
+            f"No cost with reward.r = {listed(np.array(problem.config.reward.r))} explains the "
+            f"policy, but {'one with other ratios' if freed.free.any() else fits} would. Give only "
+            "the first entry of reward.r, and the others are learned.",
+        )
+
+
 def wider_findings(
     problem: Problem, cost: CostFit | None, wider: Wider | None
 ) -> Iterator[Finding]:

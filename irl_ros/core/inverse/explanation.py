@@ -14,6 +14,7 @@ from irl_ros.core.inverse.readings import Reading, other_readings
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.validity import quadratic_forms
 from irl_ros.core.inverse.wider import Wider, wider_cost
+from irl_ros.core.thresholds import NEGLIGIBLE
 from irl_ros.model.problem import Problem
 
 
@@ -22,6 +23,7 @@ class Explanation:
     cost: CostFit | None
     readings: tuple[Reading, ...] = ()
     linear: dict[str, Any] | None = None  # A, B, Q, R and K at the reference, and their period
+    freed: CostFit | None = None  # with R learned but for its first entry, if only that fits
     # For a linear-quadratic problem:
     regulator: Regulator | None = None  # with no discount in its plant
     nearest: Nearest | None = None  # if the cost is no valid explanation
@@ -39,6 +41,11 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
     if not others:
         return Explanation(cost)
     explanation = Explanation(cost, tuple(other_readings(model, kind)))
+    reward = problem.config.reward
+    if cost and len(reward.r) > 1 and not _fits(cost):
+        freed = fit_cost(problem.with_reward(r=reward.r[:1]), model, kind)
+        if freed and _fits(freed):
+            explanation = replace(explanation, freed=freed)
     if cost and problem.has_quadratic_features and kind(problem).is_stationary:
         explanation = replace(explanation, linear=_matrices(problem, model, cost))
     if cost is None or not problem.is_linear_quadratic:
@@ -55,6 +62,10 @@ def explain(model: ClosedLoop, kind: Kind, others: bool = True) -> Explanation:
         nearest=nearest_cost(problem, model, regulator) if cost.is_inconsistent else None,
         wider=wider_cost(problem, model, cost, explanation.readings) if is_stationary else None,
     )
+
+
+def _fits(cost: CostFit) -> bool:
+    return not cost.is_refuted and (cost.explained or cost.residual <= NEGLIGIBLE)
 
 
 def _may_be_disproved(model: ClosedLoop, cost: CostFit) -> bool:

@@ -160,7 +160,9 @@ class FeasibleGLS:
         return (half @ matrix.T + rounding).conj() / self._bands.dof[:, None, None]
 
     def _size(self, matrix: Array) -> Array:
-        size = matrix**2 @ self._power
+        size, layout = matrix**2 @ self._power, self._layout
+        # A command that is zero throughout has only what rounding leaves of its parameters.
+        size[layout.equations[1]] *= self._power[layout.commands] > 0
         return np.where(size > 0, size, 1)
 
 

@@ -26,7 +26,7 @@ from irl_ros.core.numerics import normal_solver
 from irl_ros.core.policy import Policy
 from irl_ros.core.regression.moments import Moments, Solution, effects, solve
 from irl_ros.core.thresholds import ROUGH
-from irl_ros.model.axes import grouped, uses
+from irl_ros.model.axes import grouped, uses, within
 
 # A fit's time grows as the cube of its parameters. Past this many, fits and searches economise.
 LARGE = 300
@@ -150,6 +150,9 @@ class Layout:
             for channels in (self.features, self.references)
         )
         self.answers = np.all([item.answers(self.problem) for item in self.structure], axis=0)
+        states, inputs = np.split(self.problem.steered, [form.states])
+        if not inputs.all():
+            self.answers = self.answers & np.outer(within(self.problem.policy, states), inputs)
         self._enter(self.w_u, rows, self.features[:, None] - self._first[-1], -1.0 * self.answers)
         self._enter(self.feedforward, rows, self.references[:, None] - self._first[-1], 1.0)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irl_ros.core.elements.catalogue import ELEMENTS
-from irl_ros.core.elements.element import Candidate
+from irl_ros.core.elements.element import Candidate, Element, Site
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.numerics import UNSOLVABLE, dilated
 from irl_ros.core.regression.disturbances import without_disturbances
@@ -94,9 +94,17 @@ def _form(attempt: Attempt) -> frozenset[object]:
     return frozenset([*attempt.layout.keys, *(item.key for item in attempt.structure.active)])
 
 
+def _is_steered(attempt: Attempt, element: Element) -> bool:
+    """Whether the element acts on a signal that the cost is about."""
+    first = attempt.record.states * (element.site in (Site.COMMAND, Site.DRIVE, Site.ACTUATOR))
+    steered = attempt.policy.problem.steered
+    return element.index is None or bool(steered[first + element.index])
+
+
 def _detected(attempt: Attempt) -> Attempt:
     """Return the attempt with the elements that the samples show directly."""
-    found = Structure().with_elements(item for kind in ELEMENTS for item in kind.detect(attempt))
+    shown = (item for kind in ELEMENTS for item in kind.detect(attempt))
+    found = Structure().with_elements(item for item in shown if _is_steered(attempt, item))
     if found.active != attempt.solved.active:
         return attempt.under(found).refined()
     attempt.solved = found  # what is only reported needs no new fit
@@ -107,6 +115,7 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     """Yield the trials that are worth a fit, the most promising first. Note what was tested."""
     attempt, moments = outcome.attempt, outcome.attempt.fit.moments
     offered = [item for kind in ELEMENTS for item in kind.candidates(attempt) if item.trials]
+    offered = [item for item in offered if _is_steered(attempt, item.trials[0][0])]
     yield from (attempt.solved.with_elements(item.trials[0]) for item in offered if item.is_evident)
     # Nothing can be notable on a side that fits to the last printed digit.
     is_loose = moments.residual >= PRINTED**2 * moments.modelled

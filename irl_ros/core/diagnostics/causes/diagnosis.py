@@ -58,6 +58,7 @@ def diagnosed(
         symptoms |= {
             Code.GAIN_ERROR,
             Code.DISCRETE_READING,
+            Code.GIVEN_R,
             Code.WIDER_COST,
             Code.BELLMAN_RESIDUAL,
             Code.SENSITIVE_COST,

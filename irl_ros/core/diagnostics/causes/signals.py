@@ -30,6 +30,7 @@ def constant_signals(
     problem = policy.problem
     config, states = problem.config, problem.config.states
     rows = np.append(problem.derived.measured, problem.rows.control)
+    rows = rows[problem.steered[rows]]
     is_constant = np.isinf(quality.quantum[rows])
     if is_constant.all():
         return

@@ -17,7 +17,7 @@ from irl_ros.logs.formats.bag.storage import Channel, Storage
 from irl_ros.logs.formats.compressed import unpack
 from irl_ros.logs.recording import Batch, Log, Use, Wanted
 from irl_ros.signals.streams import loss
-from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic
+from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic, with_transforms
 
 # Messages in a batch.
 BATCH = 10_000
@@ -121,8 +121,9 @@ class Bag:
             yield from self._batches({t: TopicLister(t, log.remark) for t in self.names()}, True)
             return
         texts = {name for name, use in wanted.items() if use.as_text}
-        located = self._locate(wanted)
-        readers = {t: TopicReader(t, paths, log.remark, texts) for t, paths in located.items()}
+        plan = next((name for name, use in wanted.items() if use.parameter == "signals.path"), None)
+        located = with_transforms(self._locate(wanted), plan, self.names())
+        readers = {t: TopicReader(t, own, log.remark, texts, plan) for t, own in located.items()}
         for batch in self._batches(readers, False):
             # A joint or a frame may turn up at any time.
             hopeless = [r for r in readers.values() if r.count > PATIENCE and not r.layouts]
