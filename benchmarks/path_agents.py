@@ -136,7 +136,8 @@ def base(
             start = place + 1j * np.exp(1j * heading) * random.uniform(-0.08, 0.08)
             shape = bend * random.uniform(-1, 1), wave, 6 * abs(speed) + 1, spacing
             turned = heading + random.uniform(-0.08, 0.08)
-            plans.append((time - 0.01, Curve.planned(start, turned, *shape)))
+            sent = time - random.uniform(0.1, 0.9) / network.controller
+            plans.append((sent, Curve.planned(start, turned, *shape)))
         if rests and time > plans[-1][0] + 3:
             return np.zeros(2)
         left, askew, curvature = plans[-1][1].beside(place, heading, reading)

@@ -56,6 +56,8 @@ def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
     if rows := loop.get("rows_late"):
         yield f"The command is logged {_shift_text(rows)}"
     yield from _shift_lines(loop.get("shifts", {}))
+    if "jitter" in loop:
+        yield f"The delay varies by {1000 * loop['jitter']:.2g} ms from one command to the next"
     if "ramp" in loop:
         yield "The command changes between rows, so the log is slower than the controller"
 

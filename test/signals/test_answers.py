@@ -75,3 +75,15 @@ def test_the_cost_is_trusted_only_if_the_law_is_linear():
     assert recording.error(estimate) < 0.02
     bent = joints(15, Network(250, 100), seconds=4, bend=lambda _, u: 6 * np.tanh(u / 6))
     assert not bent.learned().trusted
+
+
+@pytest.mark.statistical
+def test_a_delay_that_varies_is_measured_at_the_steps_and_costs_no_precision():
+    recording = joints(16, Network(500, 100), seconds=8)
+    estimate = recording.learned()
+    assert estimate.trusted
+    # A command acts at any time within a row of 2 ms, and two latencies of 0.7 ms come on top.
+    assert 0.0004 < estimate.loop["jitter"] < 0.002
+    assert estimate.loop["delay"] == pytest.approx(0.0024, abs=0.001)
+    assert np.all(estimate.w_q_std < 0.01 * recording.q)
+    assert recording.error(estimate) < 0.01

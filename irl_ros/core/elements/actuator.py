@@ -19,13 +19,14 @@ from irl_ros.core.elements.element import (
     stored,
 )
 from irl_ros.core.elements.hold import held_filters, moments, pieces
+from irl_ros.core.elements.jitter import MARGIN, command_jumps, step_delays
 from irl_ros.core.elements.shift import Shift
 from irl_ros.core.elements.step_times import step_leads
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import dilated
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED
+from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
 # The longest delay or lag that is looked for, in rows.
@@ -50,6 +51,10 @@ class Actuator(Element):
     found: tuple[str, ...] = stored("found", ())  # those that the search added
     # If the reference steps between rows, the standard error of the delay. See ``step_times``.
     spread: float = stored("spread", 0.0)
+    # The scatter of the delay, and the standard error of its mean, if the steps show it. The delay
+    # is then theirs, and they are left out of the plant's equations. See ``jitter``.
+    jitter: float = stored("jitter", 0.0)
+    jitter_std: float = stored("jitter_std", 0.0)
 
     @classmethod
     def declared(cls, problem: Problem) -> Iterator[Element]:
@@ -64,7 +69,10 @@ class Actuator(Element):
         misses = (
             evidence.is_stalled and evidence.misfit[: evidence.record.states].max() > NEGLIGIBLE
         )
-        may_lead = own.spread or (misses and not own.given)
+        may_scatter = evidence.is_stalled and not own.spread and own.given != ("ramp",)
+        if may_scatter and (found := step_delays(evidence, own.context(step)[0])):
+            own = own._with_jitter(*found)
+        may_lead = own.spread or (misses and not own.given and not own.jitter)
         if may_lead and (leads := step_leads(evidence, own.context(step))):
             first, last, spread = leads
             # Some step comes right at its row. The longest lead is 1 − 1/N rows, which is the ramp.
@@ -83,7 +91,7 @@ class Actuator(Element):
         taken = {*own.given, *own.found}
         if own.spread:
             return
-        if evidence.policy.problem.dynamics.discrete:
+        if evidence.policy.problem.dynamics.discrete or own.jitter:
             taken |= {"ramp", "skews"}
         longest = np.clip(min(3 / evidence.bandwidth, len(evidence.record) / 20), 4, LONGEST)
         shifted = sum(abs(shift.rows) for shift in evidence.present(Shift))
@@ -119,11 +127,25 @@ class Actuator(Element):
             wider = own._adding("skews")
             yield causal(wider.with_value("skews", index, time) for time in times[:8])
 
+    def _with_jitter(self, late: float, std: float, scatter: float) -> "Actuator":
+        is_given = "delay" in self.given
+        if self.jitter and (is_given or abs(late) < 2 * max(std, self.jitter_std)):
+            return self
+        if is_given:
+            return replace(self, jitter=scatter)
+        own = self._without("ramp") if "ramp" in self.found else self  # which the scatter feigned
+        return own._adding("delay", delay=self.delay + late, jitter=scatter, jitter_std=std)
+
     def _adding(self, name: str, **values: Any) -> "Actuator":
         return replace(self, found=tuple(sorted({*self.found, name})), **values)
 
     def simpler(self) -> Iterator[Element]:
-        return map(self._without, () if self.spread else self.found)
+        return map(self._without, self._fitted)
+
+    @property
+    def _fitted(self) -> list[str]:
+        from_steps = self.found if self.spread else ("delay",) if self.jitter else ()
+        return [name for name in self.found if name not in from_steps]
 
     def _without(self, name: str) -> "Actuator":
         none: dict[str, Any] = {name: (0.0,) * len(self.skews) if name == "skews" else 0.0}
@@ -132,6 +154,8 @@ class Actuator(Element):
         return replace(self, found=tuple(item for item in self.found if item != name), **none)
 
     def rivals(self) -> Iterator[Element]:
+        if self.jitter_std:
+            yield replace(self, delay=self.delay + self.jitter_std)
         if self.spread:
             yield replace(self, delay=self.delay + self.spread)
             yield replace(self, ramp=0.9 * self.ramp)
@@ -142,7 +166,7 @@ class Actuator(Element):
             span = max(step, abs(value) / 2)
             return Parameter(name, max(value - span, -longest), min(value + span, longest), entry)
 
-        for name in () if self.spread else self.found:
+        for name in self._fitted:
             if name == "skews":
                 yield from (near(name, index) for index in range(1, len(self.skews)))
             elif name == "lag":
@@ -158,6 +182,10 @@ class Actuator(Element):
             past, future = self.context(record.step)
             untimed = record.jumps & ((record.cycles > 1) | bool(self.spread))
             valid = valid & ~dilated(untimed, future, past + bool(signals.derived))
+        if self.jitter:
+            margin = max(MARGIN, int(np.ceil(SIGNIFICANT * self.jitter / record.step)))
+            untimed = np.isin(np.arange(len(valid)), command_jumps(record))
+            valid = valid & ~dilated(untimed, margin, margin + self.context(record.step)[0])
         if self.ramp or has_losses or np.ptp(record.steps) > PRINTED * record.step:
             ramp = 1 - (1 - self.ramp) / record.cycles
             starts, slopes = pieces(signals.input, record.steps, record.jumps, ramp)
@@ -200,7 +228,7 @@ class Actuator(Element):
         return NEGLIGIBLE / 2 if "ramp" in self.found else 0.0
 
     def describe(self, record: Record, errors: Errors) -> dict[str, Any]:
-        delay_std = self.spread or errors.get(("delay", None), np.nan)
+        delay_std = self.spread or self.jitter_std or errors.get(("delay", None), np.nan)
         # Until a delay is fitted, a small lag looks just like one.
         lag_std = errors.get(("lag", None), delay_std)
         inputs = {f"u{index + 1}": delay for index, delay in enumerate(self.delays.tolist())}
@@ -210,6 +238,7 @@ class Actuator(Element):
             "lag": self.lag,
             "lag_std": 0.0 if "lag" in self.given else lag_std,
             **({"delays": inputs} if "skews" in self.found else {}),
+            **({"jitter": self.jitter} if self.jitter else {}),
             **({"ramp": self.ramp} if "ramp" in self.found else {}),
         }
 

@@ -138,7 +138,8 @@ def thinned_commands(problem: Problem, record: Record) -> Iterator[Cause]:
         chi_square = len(rows) * (before / (errors.var(axis=1) + TINY) - 1)
         whole = gains[-1] + gains[n + index : -1 : len(asked)].sum(axis=0)
         row = np.argmax(np.abs(whole) / (slopes.std(axis=1) + TINY))
-        if chi_square[row] > 2 * SIGNIFICANT**2 and gains[-1, row] / whole[row] > GROSS:
+        # A command on a timer of its own acts between two rows, and that gives the first a share.
+        if chi_square[row] > 2 * SIGNIFICANT**2 and gains[-1, row] / whole[row] > 1 / 2:
             names.append(label(problem.config, "u", index))
     if names:
         text = (
