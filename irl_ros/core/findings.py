@@ -60,6 +60,7 @@ class Code(str, Enum):
     OVERFLOW = "overflow", Severity.NOTE
     UNSOLVABLE = "unsolvable", Severity.NOTE
     CHANGE = "change", Severity.NOTE
+    REPEATED_RUN = "repeated_run", Severity.NOTE
     REPEATED_STATE = "repeated_state"
 
     # The signals that were named
@@ -93,6 +94,7 @@ class Code(str, Enum):
     POLICY_MISFIT = "policy_misfit"
     POLICY_NONLINEAR = "policy_nonlinear"
     POLICY_MEMORY = "policy_memory"
+    STALE_POLICY = "stale_policy"
     FEW_ROWS = "few_rows"
     ASSUMED_APART = "assumed_apart"
     SHIFTED_COMMAND = "shifted_command"

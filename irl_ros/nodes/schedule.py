@@ -21,6 +21,13 @@ class Schedule:
         self._save_period = save_period
         self._young_since = now
         self._phase: object = None
+        self._has_doubt = False
+
+    def doubted(self, now: float, has_doubt: bool) -> None:
+        """Solve at once when new samples begin to fail the policy, and often from then on."""
+        if has_doubt and not self._has_doubt:
+            self.next_solve = self._young_since = now
+        self._has_doubt = has_doubt
 
     def solved(self, started: float, cost: float, estimate: Estimate) -> None:
         """Plan after a solve that took ``cost`` seconds of CPU.

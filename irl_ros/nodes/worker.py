@@ -14,6 +14,7 @@ from threading import Thread
 
 from irl_ros.checkpoint import Checkpoint
 from irl_ros.config import Config
+from irl_ros.core.diagnostics.monitor import PolicyMonitor
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.learner import Learner
@@ -121,6 +122,7 @@ class Worker:
         learner.adopt(self._empty)  # to be shown until the first solve ends
         self._sound = learner.snapshot()  # the newest state that is known to solve
         self._schedule = Schedule(time.monotonic(), self._config.checkpoint_period)
+        self._monitor = PolicyMonitor(learner.controller)
         self._solve = self._resuming = None
         self._failure: str | None = None
         self._failing_since, self._solved_until = math.inf, math.nan
@@ -132,6 +134,7 @@ class Worker:
         self._fed_at = now
         self._feed(blocks, findings, share, now + FEED_TIME)
         self._collect()
+        self._schedule.doubted(now, self._monitor.has_doubt)
         if self._unsolved and not self._solve and now >= self._schedule.next_solve:
             self._solve, self._unsolved = Solve(self._learner), False
         self._show()
@@ -175,7 +178,8 @@ class Worker:
                 block = block.part(0, rows)
             rows -= len(block.time)
             try:
-                self._learner.feed(block, search=False)  # which is left to the solve's thread
+                new = self._learner.feed(block, search=False)  # which is left to the solve's thread
+                self._monitor.add(new.track)
                 self._unsolved = self._unsaved = True
             except Exception as error:  # which may leave the learner half changed
                 self._fail("learned", error)
@@ -192,6 +196,7 @@ class Worker:
         if solve.error is None:
             self._learner.adopt(solve.learner)
             self._sound = solve.learner
+            self._monitor.follow(solve.learner.latest())
             self._unsaved |= self._failure is not None
             self._failure, self._failing_since = None, math.inf
         else:
@@ -252,7 +257,8 @@ class Worker:
             )
         if self._resuming:
             return replace(self._blank, reason="The checkpoint's samples are being solved.")
-        estimate = self._learner.latest()  # only the paper's weights move between solves
+        # Only the paper's weights move between solves.
+        estimate = self._monitor.applied(self._learner.latest())
         is_paper = self._config.method == "paper"
         return estimate if is_paper else replace(estimate, time=self._solved_until)
 

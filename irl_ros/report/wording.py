@@ -75,6 +75,7 @@ CAUSES = {
     "not_finite": Cause("missing value", "A signal is missing, or is not a finite number.", _ALL),
     "unpaired": Cause("unpaired", "The state had no command to pair with.", _ALL),
     "overflow": Cause("overflow", "A term or a feature is too large, or has no value.", _ALL),
+    "repeated_run": Cause("repeated run", "The same run has come before, and counts once.", _ALL),
     "repeated_time": Cause("repeated time", "The time is that of the sample before.", _ALL),
     "outliers": Cause("bad row", "It is far out of range, frozen, or defies the policy.", _ALL),
     "outside_when": Cause(

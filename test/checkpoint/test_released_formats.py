@@ -87,7 +87,7 @@ def test_format_2_keeps_the_raw_samples_that_show_a_loop_and_the_warnings(tmp_pa
 
 @pytest.mark.parametrize("name", RELEASED[3])
 def test_format_3_keeps_the_elements_that_its_sums_were_made_under(tmp_path, name):
-    """One is a PID. The other has a change, and then a shift, a limit, friction and three lags."""
+    """A PID; a change, then a shift, a limit, friction and three lags; and a run that repeats."""
     then, now = RELEASED[3][name], resumed(3, name, tmp_path)
     assert [now[key] for key in ("status", "time", "changes")] == [
         then[key] for key in ("status", "time", "changes")

@@ -87,7 +87,7 @@ def test_counts_are_the_learners_and_match_the_faults_put_in(run):
 
 def test_a_second_log_follows_on_in_time(run):
     first = replace(run, time=run.time + 1.7e9).part(0, 601)
-    recorder, _ = record([first, replace(first, starts_episode=True)])
+    recorder, _ = record([first, replace(first, state=-first.state, starts_episode=True)])
     assert recorder.trace.elapsed == pytest.approx(6.005, abs=1e-4)
     assert (np.diff(recorder.history.time) > 0).all()
     assert np.isnan(recorder.trace.points().step).sum() == 1

@@ -17,6 +17,7 @@ _CAUSES = {
     "unpaired": "had no command to pair with. Check signals.control",
     "overflow": "make a term or a feature overflow. Check the signals' units",
     "repeated_time": "repeat the time of the one before. Check the time stamps",
+    "repeated_run": "repeat an earlier run. Record a new one",
     "outside_when": "fail policy.when. Widen the condition",
     "saturated": "are at a limit. Check control.min and control.max",
     "held": "repeat the command before them. Check signals.control, or move the agent",
@@ -59,6 +60,12 @@ def data_findings(
             Code.UNSOLVABLE,
             f"Some samples before t = {failed:.2f} s could not be fitted, and were left out. Look "
             "there for extreme values.",
+        )
+    if counts["repeated_run"]:
+        yield Finding(
+            Code.REPEATED_RUN,
+            f"{counts['repeated_run']:,} samples repeat an earlier run exactly, as those of a bag "
+            "that loops do. They count once.",
         )
     if counts["overflow"]:
         yield Finding(

@@ -8,6 +8,7 @@ import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.reruns import Reruns
 from irl_ros.core.preprocess.selection import Condition, Selector
 from irl_ros.core.preprocess.track import Track
 from irl_ros.core.samples import Samples
@@ -40,6 +41,7 @@ class Validator:
         when = config.policy.when
         self._when = Condition(when, "policy.when", config) if when else None
         self.selector = Selector(config)
+        self.reruns = Reruns()
         self.previous: Previous | None = None
         self.restart = True  # whether the next sample starts an episode
         self.gap = False  # whether it follows one
@@ -78,6 +80,7 @@ class Validator:
         # Rows that fail signals.when leave a gap. They go last, so that t runs on through them.
         excluded_before: Index = (np.cumsum(~selected) - ~selected)[part]
         starts |= np.diff(excluded_before, prepend=0) > 0
+        is_new = self._new(signals.state, starts, selected[part])
         newest = signals.values[:, -1].copy()
         if problem.config.control.hold:
             # A table repeats a slow command on every row, and no flag says that it is old.
@@ -90,7 +93,7 @@ class Validator:
         memory = self._policy.rebase(signals, starts, before, previous.memory)
         free = problem.limits.clip(signals.control)
         self._count(
-            selected[part],
+            is_new,
             outside_when=~in_charge,
             saturated=in_charge & ~free,
             held=in_charge & free & ~fresh,
@@ -101,7 +104,21 @@ class Validator:
         track = Track(
             signals.values, signals.states, time, *flags, feedforwards=signals.feedforwards
         )
-        return track if selected.all() else track[selected[part]]
+        return track if is_new.all() else track[is_new]
+
+    def _new(self, state: Array, starts: Mask, selected: Mask) -> Mask:
+        """Return the ``selected`` rows that are no rerun. Mark the end of one in ``starts``."""
+        is_new, was_on = selected.copy(), self.reruns.is_on
+        if selected.any():
+            rows = slice(None) if selected.all() else selected
+            again = self.reruns.find(state[:, rows], starts[rows])
+            resumes = np.append(was_on, again[:-1]) & ~again & ~starts[rows]
+            # The episodes are counted as they came, though the cutter sees other starts.
+            self.counts["episodes"] += int(np.sum(starts[rows] & again)) - int(resumes.sum())
+            starts[rows] |= resumes
+            is_new[rows] = ~again
+            self.counts["repeated_run"] += int(again.sum())
+        return is_new
 
     def _count(self, among: Mask, **causes: Mask) -> None:
         self.counts.update({name: int(np.sum(rows & among)) for name, rows in causes.items()})

@@ -1,0 +1,121 @@
+"""Tests the newest samples against a trusted policy, since the next solve may be long in coming.
+
+The statistic is the peak of the policy's residual, after a median that takes out single rows and a
+mean that takes out noise. It is compared with its own peak on the samples that earned the trust.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from irl_ros.arrays import Array
+from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.estimate import Estimate
+from irl_ros.core.findings import Code, Finding
+from irl_ros.core.numerics import UNSOLVABLE
+from irl_ros.core.policy import Policy
+from irl_ros.core.preprocess.blocks import BlockCutter
+from irl_ros.core.preprocess.record import Record
+from irl_ros.core.preprocess.track import Track
+from irl_ros.core.thresholds import NOTABLE, ROWS_EACH
+
+# The samples that are tested: these seconds, or these rows if they are more.
+SECONDS, ROWS = 2.0, 100
+# Seconds of samples between two tests.
+PERIOD = 0.4
+# Commands in the median. The mean is over as many, or over these seconds if they are more.
+MEDIAN, SMOOTHING = 5, 0.1
+# Noise does not pass this many times its peak so far, even in a far longer run.
+MARGIN = 3
+
+
+class PolicyMonitor:
+    """Its doubt holds until a change is found, a solve explains the rows, or later moves pass."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._track = Track.empty(policy.problem.rows)
+        self._untested = 0  # rows
+        self._model: ClosedLoop | None = None
+        self._changes: tuple[float, ...] = ()
+        self._usual = np.zeros(0)  # (m,): the statistic's peak under that model
+        self._failed: Record | None = None
+        self._size = np.zeros(0)  # (m,): of the feedback in those rows
+
+    @property
+    def has_doubt(self) -> bool:
+        return self._failed is not None
+
+    def add(self, track: Track) -> None:
+        """Take the samples that a learner has accepted."""
+        step, context = 1.0, 0
+        if model := self._model:
+            step, context = model.step, sum(model.structure.context(model.step, True))
+        rows = max(round(SECONDS / step), ROWS) + context + len(track)
+        self._track = self._track.followed_by(track)[-rows:]
+        self._untested += len(track)
+        if self._untested * step >= PERIOD:
+            self._test()
+
+    def follow(self, estimate: Estimate) -> None:
+        """Take the result of a solve."""
+        if estimate.changes != self._changes:
+            self._track, self._changes = self._track[:0], estimate.changes
+            self._model = self._failed = None
+        self._test()  # lest rows that fail become the measure of what is usual
+        model = estimate.model
+        is_relied_on = estimate.trusted or any(axis["trusted"] for axis in estimate.axes)
+        self._model = model if model and model.record and is_relied_on else None
+        if self._model and self._failed and not self._fails(self._failed)[0].any():
+            self._failed = None
+        if self._model and self._model.record and not self._failed:
+            self._usual = _peaks(self._model, self._model.record)[0]
+
+    def applied(self, estimate: Estimate) -> Estimate:
+        """Return the estimate, with the doubt if there is one."""
+        if not (self._failed and self._model):
+            return estimate
+        text = (
+            f"The commands up to t = {self._failed.time[-1]:.2f} s do not follow the learned "
+            "policy, so the controller may have been retuned. Keep the robot moving."
+        )
+        findings = (Finding(Code.STALE_POLICY, text), *estimate.findings)
+        verdicts = {**estimate.verdicts, "policy": "rejected"}
+        return replace(estimate.with_findings(findings), verdicts=verdicts).judged()
+
+    @np.errstate(all="ignore")
+    def _test(self) -> None:
+        untested, self._untested = self._untested, 0
+        if not (self._model and untested) or len(self._track) < ROWS_EACH * MEDIAN:
+            return
+        cutter = BlockCutter(self._policy, len(self._track), screens=True)
+        cutter.track = self._track
+        with suppress(*UNSOLVABLE):
+            if block := cutter.unfinished():
+                fails, size = self._fails(block.record)
+                if fails.any() and (not self._failed or np.any(size * fails > self._size)):
+                    self._failed, self._size = block.record, size * fails
+                # At rest any gain fits, so only a move of a like size can clear the doubt.
+                elif not fails.any() and self._failed and np.all(2 * size >= self._size):
+                    self._failed = None
+
+    def _fails(self, record: Record) -> tuple[Array, Array]:
+        """Return (m,) each: whether a command fails, and the size of its feedback."""
+        assert self._model
+        peak, size = _peaks(self._model, record)
+        return peak > np.maximum(MARGIN * self._usual, NOTABLE * size), size
+
+
+@np.errstate(all="ignore")
+def _peaks(model: ClosedLoop, record: Record) -> Array:
+    """Return (2, m): the statistic for each command, and the same of what the policy gives."""
+    fit, n = model.residuals(record), record.states
+    rows, width = fit.weights[-1] > 0, max(MEDIAN, round(SMOOTHING / model.period))
+    both = np.array([fit.residual[n:], (fit.observed - fit.residual)[n:]])[..., rows]
+    if rows.sum() < MEDIAN + width:
+        return np.zeros(both.shape[:2])
+    both -= np.median(both, axis=2, keepdims=True)
+    totals = np.cumsum(np.median(sliding_window_view(both, MEDIAN, axis=2), axis=3), axis=2)
+    return np.nan_to_num(np.abs(totals[..., width:] - totals[..., :-width]).max(axis=2) / width)
