@@ -17,7 +17,15 @@ from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments, Solution, solve
 from irl_ros.core.regression.partition import CELLS, likeliest_changes
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.thresholds import EXPLAINS, GROSS, NOTABLE, PRINTED, beyond_chance
+from irl_ros.core.thresholds import (
+    EXPLAINS,
+    GROSS,
+    NOTABLE,
+    PRINTED,
+    SAME,
+    SIGNIFICANT,
+    beyond_chance,
+)
 
 # Fewer windows than this can disagree with the rest by the whim of their noise.
 BRIEF = 3 * SHORTEST
@@ -115,9 +123,20 @@ def _in_turns(windows: Windows, fit: Fit, past: Moments | None) -> list[_Part]:
     if np.diff(ends).min() < BRIEF:  # as where a limit takes over for a moment
         return []
     parts, rows = _cut(windows, ends[1:-1], layout, past), layout.equations[1]
-    misfits = np.array([fit.moments.misfit, sum(own.moments.misfit for *_, own in parts)])
+    fits = [own for *_, own in parts]
+    if not all(map(_gains_differ, fits, fits[1:])):
+        return []
+    misfits = np.array([fit.moments.misfit, sum(own.moments.misfit for own in fits)])
     before, after = np.sum(misfits[:, rows] / fit.moments.modelled[rows], axis=1)
     return parts if before > EXPLAINS * after else []
+
+
+def _gains_differ(first: Fit, second: Fit) -> bool:
+    """An offset does not count: a feedforward that is curved in the goal has one for each goal."""
+    gains, (one, other) = first.layout.w_u, (first.solution, second.solution)
+    size = first.layout.peer_size(one.parameters, first.moments.squares + second.moments.squares)
+    least = SIGNIFICANT * np.hypot(one.std, other.std) + SAME * size
+    return bool((np.abs(other.parameters - one.parameters) > least)[gains].any())
 
 
 def _cut(
@@ -133,29 +152,40 @@ def _cut(
 
 
 def _errors(windows: Windows, layout: Layout, parameters: Array, own: slice) -> Array:
-    """Return (equations, R): the squared errors, with the offsets that ``own`` windows show."""
+    """Return (equations, R): the errors, with the offsets that ``own`` windows show."""
     point = windows.rows[layout.plain.point].mean(axis=1)
     errors = layout.residual_map(parameters, point, windows.step) @ windows.rows[: layout.ones]
     for rows, _, constant, _ in layout.gates:
         offsets = without_constant(errors[rows, own], windows.rows[constant, own])[1]
         errors[rows] -= np.outer(offsets, windows.rows[constant])
-    return errors**2
+    return errors
 
 
 def _crossover(windows: Windows, place: int, layout: Layout, before: Array, after: Array) -> int:
     """Return the window from which the later parameters fit better than the earlier."""
     old = _errors(windows, layout, before, slice(place))
     new = _errors(windows, layout, after, slice(place, None))
-    usual = np.hstack([old[:, :place], new[:, place:]]).mean(axis=1, keepdims=True)
-    losses = np.cumsum(np.sum((old - new) / np.where(usual > 0, usual, np.inf), axis=0))
+    usual = np.mean(np.hstack([old[:, :place], new[:, place:]]) ** 2, axis=1, keepdims=True)
+    # A higher gain leaves more of a noise that only the log has, on both sides of the change.
+    sides = [_white(old[:, own]) - _white(new[:, own]) for own in np.s_[:place, place:]]
+    excess = old**2 - new**2 - np.median([*sides, 0 * usual], axis=0)
+    # An exact law leaves only rounding, which would otherwise outvote the equation that changed.
+    whole = _errors(windows, layout, 0 * before, slice(None))
+    usual += min(RESOLUTION) ** 2 * np.mean(whole**2, axis=1, keepdims=True)
+    losses = np.cumsum(np.sum(excess / np.where(usual > 0, usual, np.inf), axis=0))
     # A change at rest could be anywhere in that rest, and is likeliest where a new log begins.
     losses[:-1] -= beyond_chance(len(usual), TRIES) * (np.diff(windows.time) < 0)
     return SHORTEST + int(np.argmin(losses[SHORTEST - 1 : -SHORTEST]))
 
 
+def _white(errors: Array) -> Array:
+    """Return (equations, 1): the variance of the white part. The median of a χ²₁ is 0.455."""
+    return np.median(np.diff(errors) ** 2, axis=1, keepdims=True) / 2 / 0.455
+
+
 def _departure(windows: Windows, layout: Layout, parameters: Array) -> int:
     """Return where the old parameters began to fail: until the agent moves, they cannot."""
-    errors = _errors(windows, layout, parameters, slice(None))[:, 1:-2]
+    errors = _errors(windows, layout, parameters, slice(None))[:, 1:-2] ** 2
     # An equation that still holds has only noise, which seldom stands out like this.
     largest = errors.max(axis=1, keepdims=True)
     failing = largest > 100 * np.quantile(errors, 0.5, axis=1, keepdims=True)
@@ -171,6 +201,9 @@ def differ(earlier: Moments, later: Moments, layout: Layout) -> bool:
     size = layout.peer_size(first.parameters, earlier.squares + later.squares)
     for index, block in enumerate(layout.parameters):
         covariance = _allowance((earlier, later), (first, second), size, layout, index)
+        if not layout.problem.dynamics.terms.has_degree(0, 1):
+            # Such a plant takes a feedforward whose slope differs from one goal to the next.
+            block = np.setdiff1d(block, layout.feedforward)
         matrix, scale = balanced(covariance[np.ix_(block, block)])
         unfixed = np.hstack([(item.open / item.scale[:, None])[block] for item in (first, second)])
         unfixed = unfixed / scale[:, None]

@@ -8,11 +8,12 @@ lies belongs to neither piece.
 import numpy as np
 
 from irl_ros.arrays import Array, Index
+from irl_ros.core.numerics import smoothed
 from irl_ros.core.regression.change_scan import TRIES
 from irl_ros.core.regression.fit import DISTURBED, Fit
 from irl_ros.core.regression.instruments import orthonormal_rows
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.thresholds import GROSS, NOTABLE, beyond_chance
+from irl_ros.core.thresholds import NOTABLE, beyond_chance
 
 CELLS = 96
 
@@ -26,15 +27,24 @@ def likeliest_changes(windows: Windows, fit: Fit, shortest: int) -> list[int]:
         return []
     # The fit may have taken a trend out of such residuals.
     trend = windows.trends(layout)[-1]
-    basis = orthonormal_rows(np.vstack([windows.rows[[*channels, gate.constant]], trend]))
-    residuals = fit.residuals[rows] - fit.residuals[rows] @ basis.T @ basis
+    # A linear law holds as well for averages, and those lack most of the noise that biases a fit.
+    width = max(len(windows) // CELLS // 4, 1)
+    terms = np.vstack([windows.rows[[*channels, gate.constant]], trend])
+    basis, residuals = (
+        orthonormal_rows(smoothed(terms, width)),
+        smoothed(fit.residuals[rows], width),
+    )
+    residuals -= residuals @ basis.T @ basis
     residuals /= np.sqrt(np.mean(residuals**2, axis=1, keepdims=True)) + 1e-300
-    excess = len(windows) * np.sum(np.minimum(moments.misfit / moments.residual, 1)[rows])
+    misfit, noise = moments.misfit[rows], np.maximum(moments.residual - moments.misfit, 0)[rows]
+    excess = len(windows) * np.sum(misfit / (misfit + noise / width))
     edges = np.linspace(0, len(windows), CELLS + 1).astype(int)
     left = _left_by_pieces(residuals, basis, edges, shortest)
-    price = max(NOTABLE * excess, beyond_chance(len(rows) * len(basis), TRIES))
+    chance = width * (1 - excess / residuals.size) * beyond_chance(len(rows) * len(basis), TRIES)
+    price = max(NOTABLE * excess, chance)
+    price += residuals.size / CELLS  # or a cut would pay just by the cell that it leaves out
     cells, total = _cheapest(left, price)
-    is_explained = residuals.size - (total - price * len(cells)) > (1 - GROSS) * excess
+    is_explained = residuals.size - (total - price * len(cells)) > excess / 2
     return [int(edges[cell] + edges[cell + 1]) // 2 for cell in cells] if is_explained else []
 
 
