@@ -20,9 +20,11 @@ from irl_ros.report.run import Run
 from irl_ros.report.sample_charts import samples_chart
 from irl_ros.report.source import Source
 from irl_ros.report.templates import render
+from irl_ros.report.timeline import MOST_COLUMNS, timeline_rows
+from irl_ros.report.timeline_chart import timeline_chart
 from irl_ros.report.trace import Trace
 from irl_ros.report.weight_charts import MOST_PLOTS, cost_picture
-from irl_ros.report.weights import weights
+from irl_ros.report.weights import INTERVAL, weights
 from irl_ros.report.wording import CAUSES
 
 # An equation such as x1' = x2 has nothing to learn, and is drawn only if it misses by this share.
@@ -47,6 +49,7 @@ def page(run: Run, source: Source) -> str:
         stability=stability(estimate.model) if estimate.model else None,
         **_replay(run, estimate),
         **_cost(run, estimate, source),
+        **_timeline(run, estimate),
         **_residuals(run, estimate),
         **(_samples(run.trace, change) if run.trace else {}),
     )
@@ -91,6 +94,12 @@ def _cost(run: Run, estimate: Estimate, source: Source) -> dict[str, Any]:
         "learned_costs": len(curves),
         "most_plots": MOST_PLOTS,
     }
+
+
+def _timeline(run: Run, estimate: Estimate) -> dict[str, Any]:
+    rows = timeline_rows(estimate, INTERVAL)
+    chart = timeline_chart(estimate, run.problem.config) if rows else None
+    return {"timeline": rows, "timeline_chart": chart, "most_columns": MOST_COLUMNS}
 
 
 def _residuals(run: Run, estimate: Estimate) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from irl_ros.arrays import Array
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.report.equations import GLUE, factor, filled_in, is_exact
 from irl_ros.report.loop import loop_lines, other_costs
+from irl_ros.report.tables import plain_table
 from irl_ros.report.text import printable, rounded, with_std
+from irl_ros.report.timeline import timeline_rows
 from irl_ros.report.weights import weights
 from irl_ros.report.wording import CAUSES, axis_lines, trust, verdicts
 
@@ -39,6 +41,8 @@ def describe(estimate: Estimate) -> str:
     if estimate.status is not Status.WAITING:
         for heading, equations in _sections(estimate):
             lines += ["", heading, *(_wrap(equation, "    ") for equation in equations)]
+        if rows := timeline_rows(estimate):
+            lines += ["", "Stretches between changes", *(f"  {row}" for row in plain_table(rows))]
         lines += ["", "Samples", *(_wrap(line, "    ") for line in _counts(estimate.samples))]
         if any("±" in line for line in lines):
             lines += [
