@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.config import Config
+from irl_ros.config.schema import Config, Design, Reward
 from irl_ros.core.differences import Numbers, plant_differences, policy_differences
 from irl_ros.model.problem import Problem
 
@@ -26,9 +26,14 @@ class Segment:
 
 
 def cost_form(config: Config) -> str:
-    """Return what a cost depends on, and a checkpoint lets the user change between runs."""
-    own = config.to_parameters() | {"reward.discrete": bool(config.reward.discrete)}
-    return repr(sorted(item for item in own.items() if item[0].startswith(("reward.", "design."))))
+    """Return what a cost depends on, and a checkpoint lets the user change between runs.
+
+    Defaults are left out, so that a parameter of a later release changes no stored text.
+    """
+    usual = replace(config, reward=Reward(discrete=False), design=Design()).to_parameters()
+    return repr(
+        sorted(item for item in config.to_parameters().items() if item not in usual.items())
+    )
 
 
 def listed(
