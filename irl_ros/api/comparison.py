@@ -19,10 +19,11 @@ from irl_ros.core.differences import (
     loop_times,
     plant_differences,
     policy_differences,
+    resolution,
 )
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.findings import Code
-from irl_ros.core.thresholds import FINEST
+from irl_ros.core.thresholds import FINEST, ROUGH
 from irl_ros.errors import InputError
 from irl_ros.model.problem import Problem, build_problem
 from irl_ros.report.tables import plain_table
@@ -30,7 +31,7 @@ from irl_ros.report.text import figures, rounded, with_std
 from irl_ros.report.weights import NO_ANSWER, weights
 
 _COST = ("w_q", "w_n", "w_r")
-_WORDS = {True: "changed", False: "is the same", None: "cannot be compared"}
+_WORDS = {True: "changed", False: "shows no change", None: "cannot be compared"}
 # A longer table keeps only the numbers that changed.
 _MOST_ROWS = 12
 
@@ -86,13 +87,7 @@ def compare(first: Estimate | FilePath, second: Estimate | FilePath) -> Comparis
     plant = [] if obstacle else plant_differences(problems[0], *numbers)
     verdicts = has_changed(policy), has_changed(plant)
     warnings = [*_doubts(pair), *[obstacle] * bool(obstacle)]
-    for side, verdict, is_explained in zip(
-        ("policy", "plant"), verdicts, ("", obstacle), strict=True
-    ):
-        if verdict is None and not is_explained:
-            warnings.append(
-                f"The {side} is too roughly known to show a change. Record more motion."
-            )
+    warnings += [*_roughness("policy", policy), *(() if obstacle else _roughness("plant", plant))]
     is_alike = _form(problems[0]) == _form(problems[1])
     if not is_alike:
         warnings.append("The two costs are of different forms, so their weights have no ratios.")
@@ -134,12 +129,24 @@ def _why_no_plants(pair: Sequence[Estimate], problems: Sequence[Problem]) -> str
 def _doubts(pair: Sequence[Estimate]) -> Iterator[str]:
     for name, each in zip(("first", "second"), pair, strict=True):
         if not each.trusted:
-            yield f"The {name} result is not trusted. {each.reason}"
+            verdicts = ", ".join(f"{claim} {word}" for claim, word in each.verdicts.items())
+            yield f"The {name} result is {each.status} and not trusted ({verdicts})."
         if each.changes:
             yield f"The {name} result is only for the time after {each.changes[-1]:.2f} s."
     own, other = (parameters_of(each).signals for each in pair)
     if (own.state, own.control) != (other.state, other.control):
         yield "The two results name other signals. They are compared in the order of their lists."
+
+
+def _roughness(side: str, differences: list[Difference]) -> Iterator[str]:
+    verdict, share = has_changed(differences), resolution(differences)
+    if verdict is None:
+        yield f"The {side} is too roughly known to show a change. Record more motion."
+    elif not verdict and share > ROUGH:
+        yield (
+            f"The {side} is only roughly known: a change of less than {100 * share:.0f} % would "
+            "not have shown. Record more motion."
+        )
 
 
 def _form(problem: Problem) -> object:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array
-from irl_ros.core.thresholds import GROSS, NOTABLE, ROUGH, SAME, beyond_chance
+from irl_ros.core.thresholds import NOTABLE, ROUGH, SAME, beyond_chance
 from irl_ros.model.problem import Problem
 
 
@@ -81,10 +81,10 @@ def plant_differences(problem: Problem, first: Numbers, second: Numbers) -> list
 
 
 def has_changed(differences: list[Difference]) -> bool | None:
-    """Return None if nothing has changed, but not even a gross change would have shown."""
+    """Return None if nothing has changed, but not even a doubling would have shown."""
     if any(each.excess > 1 for each in differences):
         return True
-    return False if resolution(differences) < GROSS else None
+    return False if resolution(differences) < 1 else None
 
 
 def resolution(differences: list[Difference]) -> float:
