@@ -1,12 +1,11 @@
-"""The parameter file and the code in docs/robot.md, as they stand there."""
+"""The parameter file and the retune in docs/robot.md, as they stand there."""
 
+import json
 import re
-import runpy
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 from benchmarks import loop_agents
 
@@ -17,21 +16,14 @@ COLUMNS = (
 )
 
 
-def blocks(language):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", GUIDE)
-
-
-@pytest.mark.parametrize(("library", "steps"), [("scipy", 1), ("control", 2)])
-def test_a_changed_weight_gives_the_gain_that_the_true_plant_would(irl, library, steps):
-    pytest.importorskip(library)
+def test_a_changed_weight_gives_the_gain_that_the_true_plant_would(irl):
     machine = loop_agents.motor(2)
     log = loop_agents.run(machine, loop_agents.Faults(), 8, 2)
     table = np.column_stack([log.time, log.state, log.control, log.reference[:, 0]])
     np.savetxt("run.csv", table, delimiter=",", header=COLUMNS, comments="")
-    Path("my_robot.yaml").write_text(blocks("yaml")[0])
+    Path("my_robot.yaml").write_text(re.findall(r"(?s)```yaml\n(.*?)```", GUIDE)[0])
     Path("result.json").write_text(irl("fit", "run.csv", "--params", "my_robot.yaml", "--json")[1])
-    Path("example.py").write_text("\n".join(blocks("python")[:steps]))
-    names = runpy.run_path("example.py")
-    np.testing.assert_allclose(names["K"], machine.gain, rtol=0.01)
-    stiffer = replace(machine, q=machine.q * [4, 1])
-    np.testing.assert_allclose(names["new_K"], stiffer.gain, rtol=0.01)
+    (command,) = re.findall(r"\n    irl (retune .*)", GUIDE)
+    answer = json.loads(irl(*command.split(), "--json")[1])
+    np.testing.assert_allclose(answer["old_K"], machine.gain, rtol=0.01)
+    np.testing.assert_allclose(answer["K"], replace(machine, q=[160, 0.6]).gain, rtol=0.01)

@@ -29,5 +29,5 @@ def test_every_count_of_samples_is_listed():
 
 
 def test_every_key_is_listed():
-    around_it = {"format", "version", "parameters", "closed_loop", "topics", "truth"}
+    around_it = {"format", "version", "parameters", "closed_loop", "topics", "log", "truth"}
     assert names_in_table("Key") == set(EMPTY) | around_it
