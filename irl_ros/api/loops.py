@@ -41,9 +41,11 @@ def known_loop(
     theta = np.array(list(estimate.theta.values()))
     has_plant = stored is not None and np.isfinite(theta[~problem.dynamics.is_offset]).all()
     if not np.isfinite(estimate.w_u).all() or (needs_plant and not has_plant):
+        sound = ", ".join(name for own in estimate.axes if own["trusted"] for name in own["inputs"])
+        remedy = f"To use the axis of {sound}, fit only its signals." if sound else estimate.reason
         raise InputError(
-            f"there is nothing to {purpose}, since the data do not fix the result's policy and "
-            f"plant. {estimate.reason}"
+            f"there is nothing to {purpose}, since the data do not fix the result's whole policy "
+            f"and plant. {remedy}"
         )
     if stored:
         model, moves = restored_loop(stored, problem, estimate.w_u)

@@ -86,7 +86,7 @@ def _trial(model: ClosedLoop, judged: Stability, courses: Sequence[Response]) ->
 
 def trial_warnings(loop: Loop, old: Trial, new: Trial) -> Iterator[str]:
     if old.stable is False:
-        yield "The old gain is unstable in this loop. If the real one is stable, the model is off."
+        yield "On this plant the old gain is unstable. If it runs stably there, the model is off."
     if new.stable is False and new.suits_plant:
         yield (
             "The gain suits the plant alone, but not with the loop's hold, delay, lag and filters. "
