@@ -1,5 +1,6 @@
 """A log that is in memory: a DataFrame, read as a table, or a mapping, read as named arrays."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -25,10 +26,14 @@ def in_memory(name: str, data: Any) -> InMemory:
 def _arrays(log: Log, data: Mapping[Any, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, values in data.items():
+        if isinstance(values, Mapping):
+            found[str(name)] = _arrays(log, values)
+            continue
         try:
-            is_nested = isinstance(values, Mapping)
-            found[str(name)] = _arrays(log, values) if is_nested else np.squeeze(np.array(values))
-        except ValueError:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", ".* ragged")  # numpy before 1.24 only warns
+                found[str(name)] = np.squeeze(np.array(values))
+        except (ValueError, Warning):
             raise InputError(f"{log}: the rows of '{name}' must all be of one length.") from None
     return found
 
