@@ -127,17 +127,16 @@ def retuned_pendulum(seed):
     pendulum, noise = Pendulum(seed), NOISES[seed % 4]
     log = pendulum.run(pendulum.optimal(pendulum.q), 20, seed, noise)
     estimate, q = motor(0).learn(log, pendulum.parameters), pendulum.q * [4, 1]
+    try:
+        error = np.max(np.abs(estimate.retune(q).K / pendulum.optimal(q) - 1))
+    except irl_ros.InputError:
+        return noise, np.nan, estimate.trusted, []
     pairs = []
-    for answer in (estimate.retune(pendulum.q, 1 / factor) for factor in (3, 1000)):
+    for answer in (estimate.retune(pendulum.q, 1 / factor) for factor in (3, 100_000)):
         with np.errstate(all="ignore"):
             swing = np.ptp(pendulum.run(answer.K, 12, seed).state[-20:, 1])
         pairs.append((answer.stable, bool(swing < 0.1)))
-    return (
-        noise,
-        np.max(np.abs(estimate.retune(q).K / pendulum.optimal(q) - 1)),
-        estimate.trusted,
-        pairs,
-    )
+    return noise, error, estimate.trusted, pairs
 
 
 def compared(seed):
@@ -175,7 +174,8 @@ def segmented(seconds, count, seed):
 
 
 def show_retunes(arguments):
-    heading("Plant", "Noise", "Median error", "Worst", "Worst if trusted", "Stability right")
+    columns = "Median error", "Worst", "Worst if trusted", "Stability right"
+    heading("Plant", "Noise", "Gave a gain", *columns)
     for name, function in (("Linear", retuned), ("Discrete pendulum", retuned_pendulum)):
         runs = over_seeds(function, arguments)
         for noise in NOISES:
@@ -183,12 +183,15 @@ def show_retunes(arguments):
             pairs = [pair for own in pairs for pair in own]
             right = f"{sum(a == b for a, b in pairs)} of {len(pairs)}"
             worst = max((e for e, t in zip(errors, trust, strict=True) if t), default=np.nan)
-            shares = map(percent, (noise, np.median(errors), np.max(errors), worst))
-            row(name, *shares, f"{right}, with {sum(not b for _, b in pairs)} unstable")
+            given = [error for error in errors if np.isfinite(error)]
+            shares = map(percent, (np.median(given), max(given, default=np.nan), worst))
+            right += f", with {sum(not b for _, b in pairs)} unstable"
+            row(name, percent(noise), f"{len(given)} of {len(errors)}", *shares, right)
 
 
 def show_comparisons(arguments):
-    heading("Noise", "False alarms", "Retune told", "Payload told", "Wrong side named")
+    told = "Retune told", "Payload told", "Wrong side named"
+    heading("Noise", "False alarms", "Pairs left open", *told)
     runs = over_seeds(compared, arguments)
     for noise in NOISES:
         own = [answers for level, answers in runs if level == noise]
@@ -197,6 +200,7 @@ def show_comparisons(arguments):
         row(
             percent(noise),
             f"{sum(equal)} of {len(equal)}",
+            sum(None in pair for answers in own for pair in answers[:-2]),
             f"{sum(bool(a) and not b for a, b in retunes)} of {len(own)}",
             f"{sum(bool(b) and not a for a, b in payloads)} of {len(own)}",
             sum(bool(b) for _, b in retunes) + sum(bool(a) for a, _ in payloads),
@@ -220,7 +224,7 @@ def show_segments(arguments):
                 f"{sum(named)} of {len(named)}",
                 f"{len(trusted)} of {len(every)}",
                 percent(np.nanmedian([error for error, *_ in every])),
-                percent(max((error for error, *_ in every), default=np.nan)),
+                percent(np.nanmax([error for error, *_ in every])),
                 percent(max(trusted, default=np.nan)),
             )
 

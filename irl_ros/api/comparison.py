@@ -21,7 +21,7 @@ from irl_ros.core.differences import (
     policy_differences,
     resolution,
 )
-from irl_ros.core.estimate import Estimate
+from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code
 from irl_ros.core.thresholds import FINEST, ROUGH
 from irl_ros.errors import InputError
@@ -111,7 +111,11 @@ def _numbers(estimate: Estimate, problem: Problem) -> Numbers:
         spread, step = np.zeros(problem.config.states), timing(estimate, problem)[0]
     theta, std = (np.array(list(own.values())) for own in (estimate.theta, estimate.theta_std))
     times = loop_times(estimate.loop, step)
-    return Numbers(estimate.w_u, estimate.w_u_std, theta, std, spread, step, times)
+    w_u = estimate.w_u
+    # From signals so near their noise, a gain strays far beyond its standard error.
+    if estimate.status is Status.UNINFORMATIVE and estimate.verdicts["policy"] != "sound":
+        w_u, times = np.nan * w_u, {}
+    return Numbers(w_u, estimate.w_u_std, theta, std, spread, step, times)
 
 
 def _why_no_plants(pair: Sequence[Estimate], problems: Sequence[Problem]) -> str:

@@ -50,8 +50,10 @@ def loop_times(loop: Mapping[str, Any] | None, step: float) -> dict[str, tuple[f
         return {}
     late = loop["delay"] + loop["lag"] + loop.get("rows_late", 0) * step
     filters = loop["filter"] + loop.get("command_filter", {}).get("delay", 0)
+    # A delay with no standard error is one that the data neither show nor exclude.
+    std = np.hypot(loop["delay_std"], loop["lag_std"] if loop["lag"] else 0)
     return {
-        "delay": (late, float(np.nan_to_num(np.hypot(loop["delay_std"], loop["lag_std"])))),
+        "delay": (late, float(std)),
         "filters": (filters, float(np.nan_to_num(loop["filter_std"]))),
     }
 

@@ -51,6 +51,14 @@ def test_what_cannot_be_compared_is_not_called_the_same(fitted):
         irl_ros.compare(fitted, Learner(3, 1).estimate())
 
 
+def test_a_longer_delay_is_a_change_of_the_plant_unless_it_is_not_known(fitted):
+    def with_delay(seconds, std):
+        return replace(fitted, loop={**fitted.loop, "delay": seconds, "delay_std": std})
+
+    assert irl_ros.compare(fitted, with_delay(0.03, 1e-4)).plant_changed
+    assert irl_ros.compare(fitted, with_delay(0.0, np.nan)).plant_changed is False
+
+
 def test_a_result_predicts_its_own_loop_and_not_another(machine, saved, record, capsys, tmp_path):
     def predicted(gain):
         record(machine, gain, 7).to_csv(log := tmp_path / "log.csv", index=False)
