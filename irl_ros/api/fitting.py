@@ -84,7 +84,7 @@ def learn(
             for block in _new_samples(runs, setup, reader, checkpoint, recorder, progress, note):
                 feed(block)
         for doubt in setup.doubts:
-            learner.keep(Finding(Code.UNSURE_ROLES, doubt, doubt))
+            learner.keep(doubt)
         estimate = learner.estimate()
         if suspects and any(finding.code in _MISFITS for finding in estimate.findings):
             for finding in suspects:

@@ -10,6 +10,8 @@ from typing import Any
 from irl_ros.config import Config, parse_config
 from irl_ros.config.files import Parameters, given_parameters, naming
 from irl_ros.config.kinds import FLAG
+from irl_ros.core.diagnostics.causes.unknown import unsure_roles
+from irl_ros.core.findings import Finding
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Place, Timing
@@ -27,7 +29,7 @@ class Setup:
     learner: Learner  # a new one
     path: Path | None  # of the parameter file
     use_sim_time: bool | None
-    doubts: Sequence[str]  # about roles that were guessed
+    doubts: Sequence[Finding]  # about roles that were guessed
 
 
 def logs_of(source: Any) -> list[Place]:
@@ -61,12 +63,12 @@ def set_up(
     condition ``rows`` narrows ``signals.when``.
     """
     given, path = given_parameters(parameters, note)
-    doubts: list[str] = []
+    doubts: list[Finding] = []
     if not (path or given.keys() & {"signals.state", "signals.control"}):
         guessed, doubts = _guessed(first, given, tell)
         given = guessed | given
     for doubt in doubts:
-        note(doubt)
+        note(doubt.text)
     with naming(path) if path else nullcontext():
         config, flag = narrowed(parse_config(given), rows), given.get("use_sim_time")
         use_sim_time = None if flag is None else FLAG.read(flag, "use_sim_time")
@@ -82,7 +84,7 @@ def narrowed(config: Config, rows: str | None) -> Config:
 
 def _guessed(
     logs: Sequence[Place], given: Mapping[str, object], tell: Note
-) -> tuple[dict[str, object], list[str]]:
+) -> tuple[dict[str, object], list[Finding]]:
     """Return the roles that a run shows, and what is unsure about them."""
     from irl_ros.logs.survey import survey
     from irl_ros.roles.excerpt import Excerpt
@@ -111,5 +113,5 @@ def _guessed(
         raise InputError(f"the roles in {logs[0]} cannot be told. {guess.doubts[0]} {remedy}")
     for line in summary(replace(guess, doubts=[])):
         tell(line)
-    doubts = [f"The signals' roles are unsure. {doubt}" for doubt in guess.doubts]
+    doubts = [unsure_roles(doubt, doubt in guess.of_fit) for doubt in guess.doubts]
     return parameters(guess, timing), doubts

@@ -16,7 +16,7 @@ from irl_ros.config import Config, parse_config
 from irl_ros.config.files import Parameters, given_parameters, naming
 from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.diagnostics.causes.diagnosis import diagnosed
-from irl_ros.core.diagnostics.causes.unknown import with_noted
+from irl_ros.core.diagnostics.causes.unknown import settled, with_noted
 from irl_ros.core.diagnostics.conclusion import blank_estimate, conclude
 from irl_ros.core.diagnostics.data import COUNTS, data_findings, why_too_few
 from irl_ros.core.diagnostics.timeline import as_presented, state_model, summary, with_segments
@@ -196,4 +196,5 @@ class Learner:
         estimate = replace(
             estimate, time=newest.time if newest else np.nan, config=self.problem.config
         )
-        return as_presented(with_noted(estimate, self.noted).judged(), self.noted)
+        noted = settled(self.noted, estimate)
+        return as_presented(with_noted(estimate, noted).judged(), noted)

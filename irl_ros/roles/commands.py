@@ -11,14 +11,11 @@ import numpy as np
 
 from irl_ros.roles.features import Kind, Term
 from irl_ros.roles.hints import command_hint
-from irl_ros.roles.policies import PolicyFit, PolicyFitter
+from irl_ros.roles.policies import EXACT, ROUGH, USELESS, PolicyFit, PolicyFitter
 
 # Signals of a table whose policies are fitted, and flags that are tried as a condition.
 MOST_CANDIDATES = 30
 MOST_FLAGS = 6
-# Residuals, as shares of the variance. Under EXACT a policy is as good as any. Over ROUGH something
-# is missing from it, and over USELESS it shows nothing.
-EXACT, ROUGH, USELESS = 1e-4, 0.03, 0.5
 # A command explains at least this share of some state's motion.
 DRIVES = 0.3
 # A signal that is this much an earlier one is a measurement of that.
@@ -76,19 +73,18 @@ def _named(fitter: PolicyFitter, signal: int) -> int:
     return max(fitter.relations.copies(signal), key=lambda copy: command_hint(table.names[copy]))
 
 
-def together(
-    fitter: PolicyFitter, first: Candidate, found: Sequence[Candidate]
-) -> tuple[list[Candidate], list[Candidate]]:
-    """Return the commands of the first one's loop, and those of loops that share no state."""
+def together(fitter: PolicyFitter, first: Candidate, found: Sequence[Candidate]) -> list[Candidate]:
+    """Return the commands of the first one's loop: those that share a state with it."""
     chosen = [first]
     for each in found:
         if each.condition == first.condition and _is_further(fitter, chosen, each):
             chosen.append(each)
     loop, states = [first], _fed_back(fitter, first.policy)
+    goals = fitter.known - fitter.paired  # joints that follow one goal are loops of their own
     for each in chosen[1:] * len(chosen):
-        if each not in loop and states & _fed_back(fitter, each.policy):
+        if each not in loop and (states - goals) & _fed_back(fitter, each.policy):
             loop, states = [*loop, each], states | _fed_back(fitter, each.policy)
-    return sorted(loop, key=lambda each: each.signal), [c for c in chosen if c not in loop]
+    return sorted(loop, key=lambda each: each.signal)
 
 
 def _is_rate(fitter: PolicyFitter, signal: int) -> bool:
@@ -142,7 +138,10 @@ def _judged(fitter: PolicyFitter, signal: int, policy: PolicyFit | None) -> Cand
             for s in gains
             if relations.speed[s] > relations.speed[signal] and not relations.steps[s]
         }
+        faster -= set(policy.goals)  # an integral is slower than its error
         faults += 4.0 * bool(faster - added) + 0.3 * bool(faster)
+        # A plan's command is the whole one less the feedback, but it has none of the noise.
+        faults += 3.0 * any(relations.is_smoother(signal, each) > 0.5 for each in added)
         # An error, or a proportional term that is logged by itself, leaves out the rate.
         damped = {rate.of for each, rate in relations.rates.items() if each in members | {signal}}
         faults += 1.5 * bool(members & relations.positions and not damped)

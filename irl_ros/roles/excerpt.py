@@ -39,6 +39,8 @@ class Table:
     time: Array  # (N,)
     values: Array  # (C, N)
     own: Mask  # (C,): the signal has a new value at each of these times
+    constants: Mapping[str, float] = field(default_factory=dict)  # the signals that do not move
+    formulas: frozenset[str] = frozenset()  # the names that are expressions in logged signals
 
     @cached_property
     def step(self) -> float:
@@ -170,7 +172,7 @@ class Excerpt:
 def _held(series: Mapping[str, Series], time: Array, own: Sequence[str]) -> Table | None:
     """The signals as a controller that ran at these times would have seen them."""
     seen = time + OVERTAKING * typical_step(time)
-    columns = {}
+    columns, constants = {}, {}
     # Of two copies of a signal the first is preferred, so the longest lead.
     for name in sorted(series, key=lambda name: -len(series[name][0])):
         times, values = series[name]
@@ -179,7 +181,9 @@ def _held(series: Mapping[str, Series], time: Array, own: Sequence[str]) -> Tabl
         size = np.abs(column).max()
         if np.mean(rows >= 0) > 0.5 and 1e-30 < size < 1e30 and np.ptp(column) > 1e-12 * size:
             columns[name] = column
+        elif not np.ptp(values):
+            constants[name] = float(values[0])
     is_own = np.array([name in own for name in columns])
     if len(columns) < 2 or not is_own.any():
         return None
-    return Table(tuple(columns), time, np.array(list(columns.values())), is_own)
+    return Table(tuple(columns), time, np.array(list(columns.values())), is_own, constants)

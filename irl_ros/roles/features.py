@@ -1,6 +1,6 @@
 """The terms that a policy may have, as the rows of one matrix and their Gram matrix."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -49,7 +49,8 @@ class Features:
             changes = np.append(0.0, np.diff(standard[signal]) * joined)
             central = (changes + np.append(changes[1:], changes[-1])) / 2
             blocks[Term(signal, Kind.RATE)] = np.vstack([filtered(changes, FILTERS), central])
-        blocks |= _integrals(relations, signals)
+        self.goals = _summed(relations, signals)
+        blocks |= _integrals(relations, self.goals)
         ends = np.cumsum([1, *map(len, blocks.values())])
         self.places = {term: range(ends[k], ends[k + 1]) for k, term in enumerate(blocks)}
         rows = np.vstack([np.ones(len(joined) + 1), *blocks.values()])
@@ -67,6 +68,19 @@ class Features:
         if kept.mean() < 0.5:
             return self.rows[:, kept] @ self.rows[:, kept].T
         return self.gram - self.rows[:, ~kept] @ self.rows[:, ~kept].T
+
+    def band_gram_of(self, kept: Mask, width: int) -> Array:
+        """The same for the changes between means of so many rows.
+
+        The means take out most of a log's rounding. The changes take out what that adds up to in
+        an integral, and what an integrator missed while it stood at a limit.
+        """
+        count = len(kept) // width
+        means = self.rows[:, : count * width].reshape(len(self.rows), count, width).mean(axis=2)
+        whole = np.min(kept[: count * width].reshape(count, width), axis=1)
+        changes = (means[:, 2:] - means[:, :-2])[:, whole[2:] & whole[1:-1] & whole[:-2]]
+        changes[0] = 1
+        return changes @ changes.T
 
     def solve(self, columns: list[int], target: int, kept: Mask) -> tuple[Array, Array]:
         """Fit on the `kept` times. Return each row's weight before scaling, and every error."""
@@ -93,18 +107,33 @@ def filtered(values: Array, time_constants: Sequence[float]) -> Array:
     return np.fft.irfft(np.fft.rfft(values, size) * response, size)[:, : len(values)]
 
 
-def _integrals(relations: Relations, signals: Sequence[int]) -> dict[Term, Array]:
-    """Return the integral of each error, with a step for its unknown value after each gap."""
-    table, tracking = relations.table, relations.tracking
-    gaps = np.flatnonzero(~table.joined)
-    if len(gaps) > MOST_GAPS:
-        return {}
-    restarts = np.arange(len(table.time)) > gaps[:, None]
-    followers = [signal for signal in signals if tracking[signal].any()]
-    followers.sort(key=lambda each: (each not in relations.positions, relations.speed[each]))
-    blocks = {}
-    for signal in followers[:MOST_INTEGRALS]:
-        error = table.values[signal] - table.values[tracking[signal].argmax()]
-        integral = np.append(0.0, np.cumsum(error[1:] * np.diff(table.time) * table.joined))
-        blocks[Term(signal, Kind.INTEGRAL)] = np.vstack([integral, restarts])
+def _integrals(relations: Relations, goals: Mapping[int, int | None]) -> dict[Term, Array]:
+    """Return the integral of each error, with a step for its unknown value after each gap.
+
+    With no goal it is that of the distance from the mean, and a ramp stands for any other level.
+    """
+    table, blocks = relations.table, {}
+    restarts = np.arange(len(table.time)) > np.flatnonzero(~table.joined)[:, None]
+    steps = np.append(0.0, np.diff(table.time) * table.joined)
+    for signal, goal in goals.items() if len(restarts) <= MOST_GAPS else ():
+        values = table.values[signal]
+        error = values - (values.mean() if goal is None else table.values[goal])
+        ramp = [np.cumsum(steps)] * (goal is None)
+        blocks[Term(signal, Kind.INTEGRAL)] = np.vstack([np.cumsum(error * steps), *ramp, restarts])
     return blocks
+
+
+def _summed(relations: Relations, signals: Sequence[int]) -> dict[int, int | None]:
+    """Return the signals whose errors may be summed, each with its goal. A rate's is a position."""
+    tracking = relations.tracking * (1 + relations.steps)
+    own = [each for each in signals if not relations.steps[each]]
+    # Beside a goal that moves, a constant one's integral would only take up what a filter leaves.
+    is_plain = ~np.isin(range(len(tracking)), list(relations.rates))
+    is_free = is_plain & ~tracking.any(axis=0) & (not tracking[is_plain][:, relations.steps].any())
+    own = [each for each in own if tracking[each].any() or is_free[each]]
+    own.sort(
+        key=lambda s: (not tracking[s].any(), s not in relations.positions, relations.speed[s])
+    )
+    return {
+        s: int(tracking[s].argmax()) if tracking[s].any() else None for s in own[:MOST_INTEGRALS]
+    }

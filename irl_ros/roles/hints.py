@@ -3,7 +3,7 @@
 import re
 
 _COMMAND = re.compile(
-    r"cmd|command|control(?!ler|_?state)|output|input|pwm|duty|(^|[/_])u\d*\b", re.I
+    r"cmd|command|ctrl|control(?!ler|_?state)|output|input|pwm|duty|(^|[/_])u\d*\b", re.I
 )
 _EFFORT = re.compile(r"effort|torque|tau|force|thrust|volt|current", re.I)
 _MEASURED = re.compile(
@@ -12,6 +12,7 @@ _MEASURED = re.compile(
     re.I,
 )
 _REFERENCE = re.compile(r"(?<![a-z])ref|desired|setpoint|target|goal", re.I)
+_PLANNED = re.compile(r"(?<![a-z])(q?des|sp|opt|star|plan|planned|nominal)(?![a-z])", re.I)
 _STATE = re.compile(r"pos|vel|angle|rate|speed|theta|state|(^|[/_])[xq]\d*\b", re.I)
 
 
@@ -24,6 +25,12 @@ def command_hint(name: str) -> float:
     if _EFFORT.search(name):
         return 0.5
     return -0.5 if _STATE.search(name) or _REFERENCE.search(name) else 0.0
+
+
+def goal_hint(name: str) -> float:
+    """Return 1 for the name of a goal or a plan, −1 for that of a measurement, and else 0."""
+    is_goal = _REFERENCE.search(name) or _PLANNED.search(name)
+    return float(bool(is_goal)) - bool(_MEASURED.search(name))
 
 
 def is_telling(name: str) -> bool:

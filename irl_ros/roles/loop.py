@@ -1,6 +1,6 @@
 """From the commands' policies to the part that each signal has in the loop."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +12,7 @@ from irl_ros.core.thresholds import ROWS_EACH
 from irl_ros.model.units import SAME, Unit, unit_factor
 from irl_ros.roles.commands import Candidate
 from irl_ros.roles.features import Kind, Term
-from irl_ros.roles.members import OPPOSITE, Members, Scaled
+from irl_ros.roles.members import OPPOSITE, Members, Offer, Scaled
 from irl_ros.roles.policies import PolicyFitter
 from irl_ros.roles.relations import Relations
 
@@ -33,6 +33,7 @@ class Axis:
     rate_goal: Scaled | None = None
     is_integrated: bool = False  # the controller uses the error's integral
     derives_goal: bool = False  # the controller uses the goal's rate, which is not logged
+    level: float | None = None  # its goal, if that is constant and its integral shows it
 
 
 @dataclass
@@ -48,12 +49,17 @@ def find_loop(fitter: PolicyFitter, commands: Sequence[Candidate]) -> Loop:
     roles, loop = Members(fitter, commands), Loop()
     relations, members = roles.relations, roles.members
     original = relations.original
+    paired = roles.differences()
+    follower = {int(original[offer.goal.signal]): state for state, offer in paired.items()}
+    loop.unsure += [offer.goal.signal for offer in paired.values() if not offer.is_sure]
+    # A state's rate may be more like the rate of its goal, and the goal's more like the state's.
+    rates = {s: follower.get(r.of, r.of) for s, r in relations.rates.items() if s not in follower}
     # A rate stands alone where its position is not fed back, as in a speed loop.
-    led = {s for s, rate in relations.rates.items() if rate.of in members}
-    axes = [_axis(roles, s) for s in sorted(members - led) if not relations.steps[s]]
-    offers = [(offer, axis) for axis in axes for offer in roles.goals(axis.position)]
-    goals: set[int] = set()
-    states: set[int] = set()  # that have a goal
+    led = {s for s, of in rates.items() if of in members}
+    alone = sorted(members - led - set(follower))
+    axes = [_axis(roles, s, rates, paired) for s in alone if not relations.steps[s]]
+    offers = [(o, axis) for axis in axes if not axis.goal for o in roles.goals(axis.position)]
+    goals, states = set(follower), set(paired)
     for offer, axis in sorted(offers, key=lambda pair: -pair[0].worth):
         state, goal = int(original[axis.position]), int(original[offer.goal.signal])
         # Several motors may follow one goal. Then its gain cancels the sum of theirs.
@@ -69,10 +75,10 @@ def find_loop(fitter: PolicyFitter, commands: Sequence[Candidate]) -> Loop:
     for axis in axes:
         _add_rate_goal(roles, axis)
         integral = Term(int(original[axis.position]), Kind.INTEGRAL)
-        axis.is_integrated = bool(axis.goal) and any(
-            integral in policy.gains for policy in roles.fitted
-        )
-    taken = goals | {s for s in led if relations.rates[s].of in goals}
+        for policy in (own for own in roles.fitted if integral in own.gains):
+            axis.level = policy.levels.get(integral.signal)
+            axis.is_integrated = bool(axis.goal) or axis.level is not None
+    taken = goals | {s for s in led if rates[s] in goals}
     for signal in sorted(members - taken - led):
         gains = roles.gains(signal)
         is_plain = np.count_nonzero(gains) == 1 and abs(np.abs(gains).max() - 1) < OPPOSITE
@@ -84,6 +90,8 @@ def find_loop(fitter: PolicyFitter, commands: Sequence[Candidate]) -> Loop:
         ):
             summed.is_integrated = True  # which the learner must know for the controller's own
             taken.add(signal)
+        elif has_goal:
+            continue
         elif relations.steps[signal] or is_planned or (is_plain and signal not in fitter.paired):
             taken.add(signal)
             if gains.any():
@@ -124,10 +132,30 @@ def effect(relations: Relations, commands: Sequence[int], loop: Loop) -> float:
     return max(shares)
 
 
-def _axis(roles: Members, position: int) -> Axis:
+def _axis(
+    roles: Members, position: int, of: Mapping[int, int], paired: Mapping[int, Offer]
+) -> Axis:
+    """Return a state with its rate, given what each rate is ``of``, and the goals that it has."""
+    axis, relations = _with_rate(roles, position, of), roles.relations
+
+    def goal(signal: int, unit: Unit) -> Scaled | None:
+        """The offer is for the first of the signal's copies, as logged."""
+        if (original := int(relations.original[signal])) not in paired:
+            return None
+        own = paired[original].goal
+        factor = own.unit.value * unit.value / relations.slope(signal, original)
+        return Scaled(own.signal, unit_factor(factor) or Unit(factor, f" / ({factor:.4g})", ""))
+
+    if position in paired:
+        axis.goal, axis.why = goal(axis.position, SAME), paired[position].why
+    axis.rate_goal = goal(axis.rate.signal, axis.rate.unit) if axis.rate else None
+    return axis
+
+
+def _with_rate(roles: Members, position: int, of: Mapping[int, int]) -> Axis:
     """Choose the rate, and the copies of the two that are in the same unit."""
     relations = roles.relations
-    rates = [s for s, rate in relations.rates.items() if rate.of == position]
+    rates = [signal for signal in of if of[signal] == position]
     is_kinematic = any(each in rates for each in roles.signals)
     used = [s for s in rates if s in roles.members]
     rates = used or ([] if is_kinematic else [s for s in rates if relations.rates[s].is_usual])
@@ -147,7 +175,7 @@ def _axis(roles: Members, position: int) -> Axis:
 
 def _add_rate_goal(roles: Members, axis: Axis) -> None:
     relations = roles.relations
-    if axis.goal is None:
+    if axis.goal is None or axis.rate_goal:
         return
     goal = axis.goal.signal
     for signal, rate in relations.rates.items():

@@ -3,14 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
+from itertools import permutations
 
 import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.model.units import SAME, Unit, unit_factor
-from irl_ros.roles.commands import EXACT, USELESS, Candidate
+from irl_ros.roles.commands import Candidate
 from irl_ros.roles.features import Kind, Term
-from irl_ros.roles.policies import PolicyFitter
+from irl_ros.roles.hints import goal_hint
+from irl_ros.roles.policies import EXACT, TWIN, USELESS, PolicyFitter
 
 # The gains on a state and on its reference cancel to within this share, if nothing is fed forward.
 OPPOSITE = 0.03
@@ -18,6 +20,8 @@ OPPOSITE = 0.03
 UNMOVED = 1.5
 # The correlation with which a state follows a goal in another unit.
 FOLLOWING = 0.5
+# The evidence, of ``Members.leads``, with which one of two signals is surely the other's goal.
+LEADS = 1.5
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,10 @@ class Members:
         self.members = {
             term.signal for term in terms if not (term.kind is Kind.RATE and steps[term.signal])
         }
+        self.members |= {goal for policy in useful for goal in policy.goals.values()}
         if any(each.is_rough for each in commands):
             self.members |= set(self._driven())
-        elif any(each.residual > EXACT for each in commands):
+        if any(each.residual > EXACT for each in commands):
             # Noise can hide a small gain, but not that the command moves the state.
             moved = self.relations.driving[self.signals].max(axis=0)
             for rate, of in ((s, r.of) for s, r in self.relations.rates.items() if moved[s] > 0.7):
@@ -96,6 +101,63 @@ class Members:
         names = self.relations.table.names
         return 1e-3 * SequenceMatcher(None, names[first][:200], names[second][:200]).ratio()
 
+    def leads(self, goal: int, state: int) -> float:
+        """Return the evidence that one signal is the other's goal. It is negative for the reverse.
+
+        A goal steps or has less noise, foretells its state, comes earlier, and has no logged rate.
+        """
+        relations, (goal, state) = self.relations, self.relations.original[[goal, state]].tolist()
+
+        def signs(own: int, other: int) -> float:
+            is_step = relations.steps[other]
+            foretold = 0.0 if is_step else min(2 * np.log(self.fitter.foretells([own], other)), 3)
+            earlier = relations.tracking[other, own] > 0
+            hint = goal_hint(relations.table.names[own])
+            return 4 * relations.steps[own] + foretold + (earlier + hint) / 2 + (other in positions)
+
+        positions = relations.positions
+        return float(
+            signs(goal, state) - signs(state, goal) + 3 * relations.is_smoother(goal, state)
+        )
+
+    def differences(self) -> dict[int, Offer]:
+        """Return the goal of each state of whose difference from it the commands are a function."""
+        relations, free = self.relations, set(self.members)
+        offers = [
+            (offer, state)
+            for state, other in permutations(sorted(free), 2)
+            for goal in relations.copies(other)
+            if (offer := self._as_difference(state, goal))
+        ]
+        found: dict[int, Offer] = {}
+        for offer, state in sorted(offers, key=lambda pair: -pair[0].worth):
+            if (pair := {state, int(relations.original[offer.goal.signal])}) <= free:
+                found[state], free = offer, free - pair
+        return found
+
+    def _as_difference(self, state: int, goal: int) -> Offer | None:
+        relations, own, gains = self.relations, self.gains(state), self.gains(goal)
+        unit = unit_factor(-float(own @ own / (gains @ own))) if gains @ own < 0 else None
+        if not unit or relations.steps[state]:
+            return None
+        left = float(np.linalg.norm(gains * unit.value + own) / np.linalg.norm(own))
+        near = relations.tracking[state, goal] + relations.tracking[goal, state]
+        alike = max(relations.following(state, goal), relations.following(goal, state))
+        is_exact = left < OPPOSITE / 10
+        if abs(np.abs(gains).max() - 1) < OPPOSITE and not relations.steps[goal]:
+            is_shown = (
+                near > 0 or alike > TWIN
+            )  # a term that is added to the command may cancel by chance
+        else:
+            is_shown = alike > FOLLOWING or (unit == SAME and (is_exact or relations.steps[goal]))
+        lead = self.leads(goal, state) if is_shown and left < OPPOSITE else 0.0
+        if lead <= LEADS * (not is_exact):
+            return None
+        worth = alike + near + (unit == SAME) - left / OPPOSITE + self.likeness(state, goal)
+        return Offer(
+            worth, Scaled(goal, unit), "the command acts on their difference", lead > LEADS
+        )
+
     def goals(self, state: int) -> Iterator[Offer]:
         others = self.members - {int(self.relations.original[state]), *self.relations.rates}
         for other in sorted(others):
@@ -106,15 +168,15 @@ class Members:
         relations, own, gains = self.relations, self.gains(state), self.gains(goal)
         tracked, tie = float(relations.tracking[state, goal]), self.likeness(state, goal)
         ratio = -float(gains @ own / (own @ own)) if own.any() else 0.0
-        cancels = np.linalg.norm(gains + own) < OPPOSITE * np.linalg.norm(gains)
         # Either could be the goal of the other. The state is the one that the commands move.
         is_unmoved = self.moved(goal) < UNMOVED
         is_free = bool(relations.steps[goal]) or (is_unmoved and self.moved(state) > UNMOVED)
-        has_rate = [relations.original[each] in relations.positions for each in (state, goal)]
-        signs = 2 * is_free + 2 * (has_rate == [True, False]) + tracked
-        if cancels and (signs or is_unmoved):
-            worth = 4 + signs + 0.1 * (relations.speed[goal] > relations.speed[state]) + tie
-            return Offer(worth, Scaled(goal), "the command acts on their difference", signs > 0)
+        # A plan is moved by its own command, and a state may run ahead of it.
+        if (near := max(tracked, relations.tracking[goal, state])) and not is_free:
+            lead = self.leads(goal, state)
+            tracked, is_unmoved = (
+                (near, True) if lead > LEADS else (tracked, is_unmoved and lead > -LEADS)
+            )
         # What is fed forward from a goal can outweigh its feedback, and turn the sign of its gain.
         if tracked > (0 if ratio >= 0 else FOLLOWING) and is_unmoved:
             why = f"the state follows it ({tracked:.0%} of its motion)"

@@ -4,19 +4,31 @@ A controller computes its command from what it has just read, so the command obe
 its last digit. A measured effort obeys it only roughly, and a battery's voltage not at all.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.thresholds import ROWS_EACH
+from irl_ros.core.numerics import TINY, normal_solver
+from irl_ros.core.thresholds import GROSS, ROWS_EACH
 from irl_ros.roles.features import FILTERS, FLOOR, Features, Kind, Term, filtered, residual
 from irl_ros.roles.relations import Relations
 
+# Residuals, as shares of the variance. Under EXACT a policy is as good as any. Over ROUGH something
+# is missing from it, and over USELESS it shows nothing.
+EXACT, ROUGH, USELESS = 1e-4, 0.03, 0.5
+# The rows that are averaged to see a term under the log's own noise, and the most terms of which
+# every choice is then tried.
+SLOW, MOST_REVISED = 8, 6
 # By what factor a term must cut the residual: one that is known to be a state or a goal, and any
 # other. Slow signals that have nothing to do with each other often reach two.
 KNOWN_GAIN, OTHER_GAIN = 1.3, 3.0
+# The same for a filter on a goal's steps. That is rare, and mimics an integral in a rounded log,
+# where the true gains let in more of the rounding.
+FILTERED_GOAL = 1e4
 # Signals that share this much of their variance are versions of one, and not cause and effect.
 TWIN = 0.9
 # At most this share of the rows is left out, such as a command that was paired wrongly.
@@ -40,10 +52,12 @@ class PolicyFit:
     elsewhere: float  # on the rows that it was not asked to fit
     is_limited: bool  # whether rows at a limit were left out
     is_causal: bool  # whether its rates are filtered differences, and not central ones
+    goals: Mapping[int, int]  # of each signal whose error is summed
+    levels: Mapping[int, float]  # the same, where that goal is a constant
 
     @property
     def signals(self) -> list[int]:
-        return sorted({term.signal for term in self.gains})
+        return sorted({*(term.signal for term in self.gains), *self.goals.values()})
 
 
 class PolicyFitter:
@@ -84,6 +98,13 @@ class PolicyFitter:
                 limits = np.quantile(squares[rows], [1 - TRIMMED, 0.5]) * [1, 100]
                 kept = rows & (squares <= max(*limits, FLOOR))
             gram = features.gram_of(kept)
+        is_exact = residual(gram, columns, target) < EXACT / 10
+        if not is_exact or self._filters_a_step(gram, target, chosen, columns):
+            band = features.band_gram_of(kept, SLOW)
+            is_long = band[0, 0] > ROWS_EACH * MOST_REVISED
+            chosen = self._revised(gram, band if is_long else gram, target, chosen, terms)
+            rate_filter = self._best_filter(gram, target, chosen)
+            columns = features.columns(chosen, rate_filter)
         weights, errors = features.solve(columns, target, kept)
         trimmed, whole, elsewhere = (
             float(np.mean(errors[part] ** 2) / (features.rows[target, part].var() + FLOOR))
@@ -96,7 +117,15 @@ class PolicyFitter:
         }
         gains |= {term: gain * table.step for term, gain in gains.items() if term.kind is Kind.RATE}
         flags = is_limited, rate_filter < len(FILTERS)
-        return PolicyFit(command, gains, trimmed, whole, elsewhere, *flags) if gains else None
+        goals, levels = {}, {}
+        for term in (own for own in chosen if own.kind is Kind.INTEGRAL):
+            if (goal := features.goals[term.signal]) is not None:
+                goals[term.signal] = int(self.relations.original[goal])
+            else:
+                own, ramp = weights[features.places[term][:2]]
+                levels[term.signal] = table.values[term.signal].mean() - ramp / (own + TINY)
+        fit = PolicyFit(command, gains, trimmed, whole, elsewhere, *flags, goals, levels)
+        return fit if gains else None
 
     def explains(self, causes: Iterable[int], signal: int) -> float:
         """Return the residual of a signal, given other signals and their recent past."""
@@ -127,6 +156,7 @@ class PolicyFitter:
         """The terms that a policy may have. The least likely, which are tried first, lead."""
         relations, known = self.relations, self.known
         is_rate = command in relations.rates and relations.rates[command].is_certain
+        own = relations.copies(command)
 
         def may_enter(term: Term) -> bool:
             if term.signal == command or term.kind is Kind.NEXT:
@@ -134,12 +164,18 @@ class PolicyFitter:
             # Under any policy, a rate is the integral of that policy.
             if is_rate and term.kind is Kind.INTEGRAL:
                 return False
-            if term.signal in known:
+            # The plant's own equation gives the integral of a command.
+            if term.kind is Kind.INTEGRAL and self._features.goals[term.signal] in own:
+                return False
+            # What follows a goal more than it follows the command is a state.
+            tracked = relations.tracking[term.signal]
+            if term.signal in known or np.delete(tracked, own).max() > tracked[command]:
                 return True
             # A rate always follows from the true command, and so does any measurement of that.
             if is_rate or relations.correlation[command, term.signal] ** 2 > TWIN:
                 return False
             is_echo = relations.speed[term.signal] > relations.speed[command] / 3
+            is_echo &= len(self.signals) > 2
             return not (is_echo and self.explains([command], term.signal) < 0.02)
 
         return sorted(
@@ -152,6 +188,64 @@ class PolicyFitter:
                 term.kind is Kind.VALUE,
             ),
         )
+
+    def _revised(
+        self, gram: Array, band: Array, target: int, chosen: list[Term], offered: Sequence[Term]
+    ) -> list[Term]:
+        """Try every choice of terms for the signals of a small policy, or for one joint's.
+
+        Elimination can drop a true term early, while many others together stand in for it.
+        """
+
+        def cost(own: Sequence[Term]) -> float:
+            columns = self._features.columns(own, self._best_filter(band, target, own))
+            prices = [KNOWN_GAIN if term.kind is Kind.VALUE else OTHER_GAIN for term in own]
+            prices += [FILTERED_GOAL] * self._filters_a_step(gram, target, own, columns)
+            left = math.prod(residual(each, columns, target) for each in (gram, band))
+            return left * math.prod(prices) ** (2 if band is gram else 1)
+
+        groups = (
+            [t for t in offered if t.signal in own] for own in self._groups(gram, target, chosen)
+        )
+        subsets = (
+            own
+            for terms in groups
+            for size in range(1, len(terms) + 1)
+            for own in combinations(terms, size)
+            if len(terms) <= MOST_REVISED
+        )
+        return list(min([chosen, *subsets], key=cost))
+
+    def _filters_a_step(
+        self, gram: Array, target: int, terms: Sequence[Term], columns: list[int]
+    ) -> bool:
+        """Whether a policy has a stepping goal's rate, other than as a part of the error's rate."""
+        features, relations = self._features, self.relations
+        rates = [term for term in terms if term.kind is Kind.RATE]
+        if not any(relations.steps[term.signal] for term in rates):
+            return False
+        weights = np.zeros(len(gram))
+        weights[columns] = normal_solver(gram[np.ix_(columns, columns)])(gram[columns, target])
+        weights /= features.sizes
+        gains = [weights[features.places[t]].sum() / relations.scale[t.signal] for t in rates]
+        return bool(abs(sum(gains)) > GROSS * np.abs(gains).max())
+
+    def _groups(self, gram: Array, target: int, chosen: list[Term]) -> Iterator[set[int]]:
+        """Yield the signals of a small policy, or else of the two joints that count most in it."""
+        goals, relations = self._features.goals, self.relations
+        signals = {term.signal for term in chosen}
+        signals |= {s for pair in goals.items() if signals & {*pair} for s in pair if s is not None}
+        rows = {t.signal: self._features.places[t][0] for t in chosen if t.kind is Kind.VALUE}
+        if len(signals) <= MOST_REVISED / 2:
+            yield signals
+            return
+        columns = [0, *rows.values()]
+        weights = normal_solver(gram[np.ix_(columns, columns)])(gram[columns, target])
+        sizes = dict(zip(rows, np.abs(weights[1:]), strict=True))
+        for own in sorted(relations.positions & {*rows}, key=lambda s: -sizes[s])[:2]:
+            near = relations.tracking[own] + relations.tracking[:, own]
+            signals = {own, int(relations.original[near.argmax()]) if near.any() else own}
+            yield signals | {s for s, rate in relations.rates.items() if rate.of in signals}
 
     def _best_filter(self, gram: Array, target: int, terms: Sequence[Term]) -> int:
         """A controller seldom filters its rates differently."""

@@ -1,5 +1,6 @@
 """How two signals are related: one is a copy of the other, its rate, or what it tracks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +26,8 @@ STEP = 0.02
 SENTINEL = 20.0
 # A state tracks a signal if, some time later, that is this share of its variance.
 TRACKING = 0.3
+# A signal is smoother than another if it has this many times less noise.
+QUIET = 3.0
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,24 @@ class Relations:
         is_alike = (near > 0.75) & (self.speed[:, None] > self.speed / 3) & ~self.steps
         return is_alike & (lead > 0.3 * (1 - near) + 1e-6)
 
+    def is_smoother(self, signal: int, other: int) -> float:
+        """From −1 to 1: whether a signal has far less noise than another, as a plan has."""
+        own, others = self._noise[signal], self._noise[other]
+        return float(np.mean(1.0 * (QUIET * own < others) - (QUIET * others < own)))
+
+    @cached_property
+    def _noise(self) -> Array:
+        """(C, 3): usual sizes of a high difference, which leave out the steps and the kinks.
+
+        The higher order leaves less of a fast sine, and the lower has fewer rows beside a kink.
+        """
+        sizes = [
+            np.quantile(np.abs(np.diff(self.standard, k)), (0.5, 0.7, 0.85), axis=1)
+            / math.comb(2 * k, k) ** 0.5
+            for k in (3, 8)
+        ]
+        return np.min(sizes, axis=0).T + COPY
+
     def following(self, state: int, signal: int) -> float:
         """The largest correlation of a state with the signal some time earlier."""
         now, earlier = self.standard[state], self.standard[signal]
@@ -176,11 +197,9 @@ class Relations:
             if not is_circle and (rate.is_usual or not is_sure):
                 rates.setdefault(signal, rate)
         # What goes with the rate of a rate is a force, unless it is that acceleration itself.
-        return {
-            signal: r
-            for signal, r in rates.items()
-            if (r.is_plain and r.is_certain) or r.of not in rates
-        }
+        sure = {signal for signal, rate in rates.items() if rate.is_plain and rate.is_certain}
+        real = {signal for signal, rate in rates.items() if signal in sure or rate.of not in rates}
+        return {s: rate for s, rate in rates.items() if s in sure or rate.of not in real}
 
 
 def _doubt(rate: Rate) -> float:
@@ -195,8 +214,11 @@ def _steps(values: Array) -> bool:
     """Whether a signal stays level between jumps, as a goal or a flag does."""
     changes = np.abs(np.diff(values))
     jumps = changes > STEP * np.ptp(values)
-    if np.count_nonzero(changes) < FEWEST_ROWS / 2:
+    if len(sizes := changes[changes > 0]) < FEWEST_ROWS / 2:
         return True
+    # A sensor with few counts, or with few printed digits, mostly moves by one of them.
+    if np.median(sizes) < 1.5 * sizes.min() < np.ptp(values) / 3:
+        return False
     # A command that rests at a limit, or in a deadband, gets there in several jumps in a row.
     in_a_row = np.sum(jumps[1:] & jumps[:-1])
     return bool(in_a_row < jumps.sum() / 3 and changes[jumps].sum() > 0.95 * changes.sum())

@@ -17,11 +17,7 @@ _LETTERS = {"state": "x", "control": "u", "reference": "for x", "feedforward": "
 
 def parameters(guess: Guess, timing: Timing) -> dict[str, object]:
     """Return the guess as ``parse_config`` takes it."""
-    found: dict[str, object] = {f"signals.{key}": value for key, value in _timing(timing).items()}
-    for key, choices in guess.lists().items():
-        found[f"signals.{key}"] = [choice.entry for choice in choices]
-    found |= {"signals.path": guess.path.entry} if guess.path else {}
-    return found | ({"policy.when": guess.when.entry} if guess.when else {})
+    return {f"signals.{key}": value for key, value in _timing(timing).items()} | guess.parameters()
 
 
 def summary(guess: Guess) -> Iterator[str]:
@@ -31,6 +27,8 @@ def summary(guess: Guess) -> Iterator[str]:
         yield from _indented(_signal_lines(guess), 2)
     if guess.when:
         yield f"  policy.when: {_annotated(guess.when, '')}"
+    if guess.loops > 1:
+        yield f"  reward.r: {_weights(guess)}"
     yield from (f"Another loop, which is left out: {each}" for each in guess.other_loops)
     yield from (f"Unsure: {doubt}" for doubt in guess.doubts)
 
@@ -90,13 +88,20 @@ def _blanks(signals: Sequence[Summary]) -> Iterator[str]:
 
 def _further(guess: Guess, moves: bool) -> Iterator[str]:
     weighed = "u2" if guess.path else "u1"
-    yield from ("# reward:", f"#   r: [1.0]  # R of {weighed}. It sets the scale of the cost")
+    if guess.loops > 1:
+        yield from ("reward:", f"  r: {_weights(guess)}")
+    else:
+        yield from ("# reward:", f"#   r: [1.0]  # R of {weighed}. It sets the scale of the cost")
     if not moves:
         yield from _comment(
             "No goal was seen to move, so the data may not give the dynamics. Write the rate of "
             "each state here; any name but x1... and u1... is learned."
         )
         yield from ("# dynamics:", '#   equations: ["x2", "a*x1 + b*x2 + 2.5*u1"]')
+
+
+def _weights(guess: Guess) -> str:
+    return f"{[1.0] * guess.loops}  # the loops share nothing, so each cost has a scale of its own"
 
 
 def _timing(timing: Timing) -> dict[str, str | float]:

@@ -198,12 +198,30 @@ def test_the_real_qube(recordings):
 
 def test_the_real_flexible_link_has_two_loops(recordings):
     guess, roles = real(recordings, "flexible_link/lqr_full_10deg.mat")
+    stages = "stage1_X1_meas", "stage2_X2_sim"  # the second one's names mislead
     assert not guess.doubts and roles == {
-        "state": [f"stage1_X1_meas[{index}]" for index in range(4)],
-        "control": ["data_Im1[1]"],
-        "reference": ["stage1_X1_ref[0]", "0", "0", "0"],
+        "state": [f"{name}[{k + rate}]" for rate in (0, 2) for name in stages for k in (0, 1)],
+        "control": ["data_Im1[1]", "data_Im2[1]"],
+        "reference": ["stage1_X1_ref[0]", "0", "stage2_X2_meas[0]", *"00000"],
     }
-    assert [text.split()[0] for text in guess.other_loops] == ["data_Im2[1]"]
+
+
+def test_the_real_franka_has_seven(recordings):
+    roles, joints = real(recordings, "franka/kp120_kd10.csv")[1], range(1, 8)
+    assert roles == {
+        "state": [f"{name}{k}" for name in ("qpos", "qvel") for k in joints],
+        "control": [f"ctrl{k}" for k in joints],
+        "reference": [*(f"qdes{k}" for k in joints), *"0" * 7],
+    }
+
+
+def test_the_real_acrobot(recordings):
+    guess, roles = real(recordings, "acrobot/trajectory.csv")
+    assert not guess.doubts and roles == {
+        "state": ["pos_filt1", "pos_filt2", "vel_filt1", "vel_filt2"],
+        "control": ["tau_con2"],
+        "feedforward": ["tau_fric2"],
+    }
 
 
 @pytest.mark.parametrize("path", ["turtlebot_bag", "arm_mcap/joint_states.csv"])

@@ -12,6 +12,7 @@ from benchmarks import causes
 from benchmarks.loop_agents import Faults, motor, run
 from irl_ros import Learner
 from irl_ros.checkpoint import Checkpoint
+from irl_ros.core.diagnostics.causes.speeds import turned_rates
 
 pytestmark = pytest.mark.statistical
 NOISY = Faults(noise=1e-3)
@@ -95,6 +96,18 @@ def test_a_twist_in_the_bodys_frame_is_turned_by_the_expressions_that_are_given(
     assert number("turned by #", result["reason"]) == pytest.approx(yaw[0], abs=0.05)
     state = [*names[:2], *quoted(result["reason"])]
     assert_right(refitted(log, columns, case.parameters, state=state, **signals), case.q)
+
+
+def test_a_small_motion_beside_a_large_one_is_no_twist():
+    time = np.arange(2000) / 100
+    (a, da), (b, db) = (
+        (s * np.sin(w * time), s * w * np.cos(w * time)) for s, w in ((1, 2), (0.1, 3))
+    )
+    state = np.array([a, b, da, db, 0.07 * da + 0.05 * np.sin(time)]).T
+    learner = Learner(5, 1)
+    learner.update(time, state, a)
+    record = learner.preprocessor.cutter.unfinished().record
+    assert [*turned_rates(learner.problem, record, is_trusted=False)] == []
 
 
 @pytest.mark.parametrize("seed", [0, 1], ids=["no goal", "a goal"])

@@ -64,10 +64,11 @@ def setpoint_commands(problem: Problem, record: Record) -> Iterator[Cause]:
     """Name a command that a state only follows, and that does not answer that state's noise."""
     n, lags = record.states, 2 ** np.arange(7)
     noise = white_noise(record.clock.time, np.vstack([record.state, record.control]), record.valid)
-    sizes = np.sqrt(np.diag(noise))
+    sizes, has_goal = np.sqrt(np.diag(noise)), np.ptp(record.reference, axis=1).any()
     for index, command in enumerate(record.control):
         answers = np.abs(noise[n + index, :n]) > GROSS * sizes[n + index] * sizes[:n]
-        for row in () if answers.any() else problem.derived.measured:
+        # Under a goal that moves, a speed loop with a steady gain of 1 looks much the same.
+        for row in () if answers.any() or has_goal else problem.derived.measured:
             state = record.state[row]
             gap = min(np.mean((state[lag:] - command[:-lag]) ** 2) for lag in lags)
             if gap < min(ROUGH * state.var(), np.mean((state - command) ** 2)):

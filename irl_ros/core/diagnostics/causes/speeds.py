@@ -55,8 +55,12 @@ def turned_rates(problem: Problem, record: Record, is_trusted: bool) -> Iterator
     for slopes, means in _windows(record):
         speeds, sizes = (np.hypot(*own[pairs.T]) for own in (slopes, means))
         fits = standardised(speeds) @ standardised(sizes).T / speeds.shape[1]
+        plain = (standardised(slopes) @ standardised(means).T / speeds.shape[1]) ** 2
         for first, second in np.argwhere(fits > RATE_FIT**0.5):
             (x, y), (vx, vy) = pairs[first], pairs[second]
+            # Beside a large motion, any small one agrees in size, though it has a rate of its own.
+            if any(plain[k].max() > max(RATE_FIT, *plain[k, [vx, vy]]) for k in (x, y)):
+                continue
             motion, rate, change = (
                 own[i] + 1j * own[j]
                 for own, i, j in ((slopes, x, y), (means, vx, vy), (slopes, vx, vy))

@@ -1,4 +1,4 @@
-"""What is said of a misfit that no suspect explains."""
+"""What is said of a misfit that no suspect explains, and of the doubts from before the fit."""
 
 from dataclasses import replace
 
@@ -7,6 +7,10 @@ from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import AGAINST_PLANT, Code, Finding, Severity
 
 NO_CAUSE = " No cause is known."
+# The verdicts of a policy that has passed its test, whether or not its gain is precise.
+PASSED = ("sound", "rough")
+# Starts the subject, which a checkpoint keeps, of a doubt that the policy's test can settle.
+_OF_FIT = "fit: "
 # For each side of the loop: what was looked for, and what is left.
 _POLICY = (
     f"{NO_CAUSE} The tests found no sign of a shifted or filtered signal, an integrator or its "
@@ -35,6 +39,28 @@ def with_suspects_cleared(estimate: Estimate) -> Estimate:
     if missed and missed in estimate.reason:
         return replace(estimate, reason=estimate.reason + _PLANT)
     return estimate
+
+
+def unsure_roles(doubt: str, is_of_fit: bool) -> Finding:
+    """Return a doubt about guessed roles. One that is only about their rough fit can be settled."""
+    subject = _OF_FIT * is_of_fit + doubt
+    return Finding(Code.UNSURE_ROLES, f"The signals' roles are unsure. {doubt}", subject)
+
+
+def settled(noted: tuple[Finding, ...], estimate: Estimate) -> tuple[Finding, ...]:
+    """Waive the doubts about a guess's rough fit, if the policy has passed its strict test.
+
+    Otherwise they leave alone any axis that has passed it by itself.
+    """
+
+    def judged(item: Finding) -> Finding:
+        if item.code is not Code.UNSURE_ROLES or not item.subject.startswith(_OF_FIT):
+            return item
+        if estimate.verdicts["policy"] not in PASSED:
+            return replace(item, is_local=True)
+        return replace(item, text=f"{item.text} But the policy passes its test.", is_waived=True)
+
+    return tuple(map(judged, noted))
 
 
 def with_noted(estimate: Estimate, noted: tuple[Finding, ...]) -> Estimate:
