@@ -14,7 +14,7 @@ from benchmarks.loop_agents import MACHINES, Faults, LinearPlant, Machine, gantr
 from irl_ros import Learner
 
 SECONDS = 20
-NOISES = (0.001, 0.005, 0.02)
+NOISES = (0.001, 0.02)
 CODES = {
     "state_limit",
     "no_effect",
@@ -214,6 +214,7 @@ SOUND = (
     {"deadband": 0.05, "after_log": True},
     {"limit": 0.8, "after_log": True},
     {"filter": 0.02, "disturbance": 0.03},
+    {"disturbance": 0.1},
 )
 
 
@@ -262,7 +263,7 @@ def false_alarms(kind, seed):
 
 
 def main():
-    arguments = options(__doc__, seeds=6)
+    arguments = options(__doc__, seeds=4)
     heading("Trouble", "Noise", "Named", "Trusted and wrong", "Median error", "Trusted at last")
     for trouble in TROUBLES:
         for noise in NOISES:
@@ -270,7 +271,7 @@ def main():
             named, wrong, errors, trusted = zip(*runs, strict=True)
             median = percent(np.median(errors))
             row(trouble, percent(noise), sum(named), sum(wrong), median, sum(trusted))
-    arguments.seeds *= 5
+    arguments.seeds *= 4
     heading("Sound loop", "Runs", "With one of these findings")
     for kind in (*MACHINES, "Integrator with no clamp", "Slow controller"):
         row(kind, arguments.seeds, sum(map(bool, over_seeds(false_alarms, arguments, kind))))

@@ -156,6 +156,10 @@ def _holds_back(limit: StateLimit, plant: PlainPlant, residuals: Array, free: Ma
     # A fit to a small part of the motion says little of the rest.
     if np.sum(plant.slopes[row, free] ** 2) < ROUGH * np.sum(plant.slopes[row, near] ** 2):
         return False
+    # A slow disturbance has its peaks too, and drives the state to an extreme just then.
+    is_most = np.sum(error[near] ** 2) > STANDS_OUT * np.sum(error[free] ** 2)
+    if not (is_most or own > STANDS_OUT**2 * other):
+        return False
     is_still = abs(plant.slopes[row, staying].mean()) < GROSS * force
     # A stop shows by its impact too. But any speed is still at its peak, so there the force must.
     return bool(is_still and own > STANDS_OUT * other and (limit.rate is not None or force > other))

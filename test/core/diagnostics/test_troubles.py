@@ -135,6 +135,11 @@ def test_what_looks_like_a_trouble_raises_none(kind, seed):
     assert causes.false_alarms(kind, seed) == []
 
 
+def test_a_disturbance_that_peaks_at_the_states_extreme_is_no_end_stop():
+    estimate = motor(1).learn(run(motor(1), replace(NOISY, disturbance=0.03), 20, 1))
+    assert said(estimate, "disturbance") and not said(estimate, "state_limit")
+
+
 def test_a_misfit_with_no_known_cause_says_so_and_gives_no_advice_by_default():
     def stop(time, before, state, seconds):  # a spring that comes and goes
         state[1] -= seconds * 150 * state[0] * np.sin(5 * time)
