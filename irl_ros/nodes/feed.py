@@ -61,7 +61,7 @@ class Feed:
         self._latched: set[tuple[int, ...]] = set()
         self._seen: set[int] = set()
         self._newest = 0
-        # Only Fast DDS notes when a message came. The others note when it was taken, or nothing.
+        # Only Fast DDS notes in every version when a message came. rmw_zenoh did not at first.
         self._notes_arrival = "fastrtps" in get_rmw_implementation_identifier()
         self._last_take = time.time()
 
