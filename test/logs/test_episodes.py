@@ -7,6 +7,7 @@ from scipy.linalg import expm, solve_continuous_are
 from servo import A, B, Q, assert_right, fit, floats, write_bag
 from small_run import Read
 
+import irl_ros
 from irl_ros.errors import InputError
 from irl_ros.logs.formats.arrays import matrices
 
@@ -108,3 +109,21 @@ def test_a_matrix_for_each_step_is_no_stack_of_episodes(tmp_path, shape, inputs)
     read.assert_is(np.column_stack([STEP[:STEPS] * PERIOD, x, u]))
     with pytest.raises(InputError, match="no signal"):
         Read(path, **SIGNALS | {"control": ["extra[0]"]})
+
+
+def test_a_policys_own_noise_in_an_exact_simulator_does_not_bias_the_gain():
+    """The state's answer to that noise is rough, but it is no noise of a sensor."""
+    a, b, gain = np.array([[1, 0.05], [0, 0.975]]), np.array([0, 0.05]), np.array([2.7, 2.2])
+    random, commands = np.random.default_rng(0), []
+    states = [random.uniform(-1, 1, (120, 2))]
+    for _ in range(STEPS):
+        commands.append(-states[-1] @ gain + 0.3 * random.standard_normal(120))
+        states.append(states[-1] @ a.T + np.outer(commands[-1], b))
+    x, u = np.concatenate(np.stack(states[:-1], axis=1)), np.stack(commands, axis=1).ravel()
+    signals = SIGNALS | {"control": ["u"], "episode": "n"}
+    estimate = irl_ros.fit(
+        {"x": x, "u": u, "n": np.arange(len(u)) // STEPS},
+        {"signals": signals, "dynamics.discrete": True},
+    )
+    # With no noise on the state, plain least squares is the best estimate there is.
+    assert estimate.w_u.ravel() == pytest.approx(-np.linalg.lstsq(x, u, rcond=None)[0], abs=0.01)

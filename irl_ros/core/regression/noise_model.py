@@ -4,7 +4,7 @@ Each channel's response to each signal is measured, by passing impulses through 
 makes the channels. So a new element or a new kind of plant needs no noise model of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from irl_ros.core.regression.channels import ungated
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.weak_form import Windows
 from irl_ros.core.spectra import Bands, adjoint, diagonals, scaled
-from irl_ros.core.thresholds import PRINTED, ROUGH
+from irl_ros.core.thresholds import GROSS, PRINTED, ROUGH
 from irl_ros.model.stack import SignalStack
 
 # Nonlinear channels pass noise on differently from place to place. This many places are averaged.
@@ -62,8 +62,14 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     rows, (plant, policy) = layout.problem.rows, layout.channels
     sensed = np.append(rows.state, rows.reference)
     taps, seen = np.split(_impulse_responses(windows, layout), [layout.ones], axis=1)
+    regressors = windows.rows[np.setdiff1d(policy, layout.commands)]
+    left = least_squares(regressors, windows.rows[layout.commands])[1].var(axis=1) * windows.width
     if layout.structure.excites:
         taps[:, plant[:, None], rows.control] = 0
+        # If the policy gives none of the noise on u, what goes with it on x is the plant's answer.
+        if np.all(left > (1 - GROSS) * np.diag(windows.noise)[rows.control]):
+            both = [_unanswered(own, rows.control) for own in (windows.noise, windows.seen_noise)]
+            windows = replace(windows, noise=both[0], seen_noise=both[1])
     # A log cannot make up noise on u that goes with the noise on x: the controller put it there.
     passed = _regression(windows.seen_noise, sensed)[rows.control]
     own = windows.seen_noise[rows.control]
@@ -78,9 +84,7 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
         "pcu,pusl->pcsl", answers, np.tensordot(passed, seen, (1, 1)).swapaxes(0, 1)
     )
     # If the policy gives even the noise on u, it got the logged numbers, and they are its signal.
-    regressors = windows.rows[np.setdiff1d(policy, layout.commands)]
-    left = least_squares(regressors, windows.rows[layout.commands])[1].var(axis=1)
-    if np.all(left * windows.width < ROUGH**2 * np.diag(own[:, rows.control])):
+    if np.all(left < ROUGH**2 * np.diag(own[:, rows.control])):
         answered[:, policy[:, None], sensed] = taps[:, policy] = 0
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
     kernels = _kernels(shapes, windows.width, bands)
@@ -106,6 +110,13 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     slow[policy] = 0
     errors, total = spectrum(answered, apart), spectrum(taps, windows.noise)
     return ChannelNoise(errors, total, spectrum(answered, with_reference), slow)
+
+
+def _unanswered(noise: Array, control: Index) -> Array:
+    """Return the covariance without what the commands' noise explains of the other signals'."""
+    rest, own = noise - _regression(noise, control) @ noise[control], np.ix_(control, control)
+    rest[own] = noise[own]
+    return rest
 
 
 def _regression(noise: Array, on: Index) -> Array:
