@@ -32,6 +32,8 @@ LATENCY = 0.003
 GOALS = (0, -1, 1, -2)
 # Commands in one search, and the most seconds between searches that fail.
 SEARCHED, LONGEST_PAUSE = 200, 8.0
+# Seconds for which commands that no law gives yet teach the policy nothing: one may still be found.
+PATIENCE = 3.5
 # Periods by which a command may be off the usual lag, and still act from the state it answered.
 SLACK = 1.0
 
@@ -113,6 +115,7 @@ class LawPairer:
         self._laws: list[Law] = []  # the newest first: a frame may span a retune
         self._counts: Counter[str] = Counter()  # of the commands explained, moved and unsure
         self._searched, self._pause = -np.inf, 0.0  # seconds
+        self._waited = 0.0  # seconds of samples
         self._can_stamp = False
 
     @property
@@ -136,8 +139,12 @@ class LawPairer:
         self._can_stamp = scene.stream.messages.has_header and scene.episode.stamped
         self._counts["explained"] += int(np.sum(explained & is_due))
         self._counts["moved"] += int(np.sum(moved & is_due))
-        if not keeps_step and (unsure := int(np.sum(~explained & is_due))):
-            self._counts["unsure"] += unsure * _would_matter(scene, commands[~explained])
+        self._waited += int(due.sum()) * placed.period
+        unsure = 0 if keeps_step else int(np.sum(~explained & is_due))
+        if unsure and _would_matter(scene, commands[~explained]):
+            self._counts["unsure"] += unsure
+            if not self._laws and self._waited < PATIENCE:
+                return Slots(scene.timed.states - 1, scene.is_new & False, False, False), scene.held
         if not (moved.any() or (explained & ~scene.timed.answers[commands]).any()):
             return None
         return _by_law(scene, commands[explained], choices[explained])
@@ -231,6 +238,8 @@ def _by_law(scene: Scene, commands: Index, choices: Index) -> tuple[Slots, Signa
     answers[commands] = slots[commands] == rows
     rising = np.maximum.accumulate(np.where(scene.is_new, slots, -1))
     answers &= rising == slots
+    # One that answers no state acts from the row after its slot.
+    rising = np.maximum.accumulate(np.maximum(rising - ~answers, -1))
 
     held, kept = {}, answers[commands]
     first = np.unique(rows[kept], return_index=True)[1]

@@ -19,14 +19,14 @@ from irl_ros.core.elements.element import (
     stored,
 )
 from irl_ros.core.elements.hold import held_filters, moments, pieces
-from irl_ros.core.elements.jitter import MARGIN, command_jumps, step_delays
+from irl_ros.core.elements.jitter import command_jumps, margin, step_delays
 from irl_ros.core.elements.shift import Shift
 from irl_ros.core.elements.step_times import step_leads
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.numerics import dilated
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED, SIGNIFICANT
+from irl_ros.core.thresholds import NEGLIGIBLE, PRINTED
 from irl_ros.model.problem import Problem
 
 # The longest delay or lag that is looked for, in rows.
@@ -69,8 +69,11 @@ class Actuator(Element):
         misses = (
             evidence.is_stalled and evidence.misfit[: evidence.record.states].max() > NEGLIGIBLE
         )
-        may_scatter = evidence.is_stalled and not own.spread and own.given != ("ramp",)
-        if may_scatter and (found := step_delays(evidence, own.context(step)[0])):
+        # As soon as the delay is known, or other elements would be fitted to the scatter.
+        is_timed = evidence.is_stalled or "delay" in (*own.given, *own.found)
+        may_scatter = is_timed and not own.spread and "ramp" not in own.given
+        rows = own.context(step)[0], margin(own.jitter, step)
+        if may_scatter and (found := step_delays(evidence, *rows)):
             own = own._with_jitter(*found)
         may_lead = own.spread or (misses and not own.given and not own.jitter)
         if may_lead and (leads := step_leads(evidence, own.context(step))):
@@ -183,9 +186,9 @@ class Actuator(Element):
             untimed = record.jumps & ((record.cycles > 1) | bool(self.spread))
             valid = valid & ~dilated(untimed, future, past + bool(signals.derived))
         if self.jitter:
-            margin = max(MARGIN, int(np.ceil(SIGNIFICANT * self.jitter / record.step)))
+            rows = margin(self.jitter, record.step)
             untimed = np.isin(np.arange(len(valid)), command_jumps(record))
-            valid = valid & ~dilated(untimed, margin, margin + self.context(record.step)[0])
+            valid = valid & ~dilated(untimed, rows, rows + self.context(record.step)[0])
         if self.ramp or has_losses or np.ptp(record.steps) > PRINTED * record.step:
             ramp = 1 - (1 - self.ramp) / record.cycles
             starts, slopes = pieces(signals.input, record.steps, record.jumps, ramp)
@@ -210,8 +213,8 @@ class Actuator(Element):
 
     def context(self, step: float) -> tuple[int, int]:
         past, future = Element.context(self, step)
-        margin = "ramp" in self.found
-        return past + margin, future + margin
+        more = "ramp" in self.found
+        return past + more, future + more
 
     def linear(self, step: float) -> Iterator[tuple[Port, int, Filter]]:
         for index, delay in enumerate(self.delays):

@@ -10,11 +10,11 @@ from irl_ros.arrays import Array, Index
 from irl_ros.core.elements.element import Evidence
 from irl_ros.core.numerics import dilated
 from irl_ros.core.preprocess.record import Record
-from irl_ros.core.thresholds import ROUGH
+from irl_ros.core.thresholds import ROUGH, SIGNIFICANT
 
 # The rows after a step of the reference within which the command answers it.
 ANSWERED = 32
-# The rows to each side of a jump's usual delay that belong to it, at the least.
+# The least margin, in rows.
 MARGIN = 4
 # Fewer jumps than this show no scatter.
 FEWEST = 3
@@ -37,17 +37,24 @@ def _keeps_step(record: Record, jumps: Index) -> bool:
     return not (len(waits) and np.median(waits) > 1 and np.ptp(waits))
 
 
-def step_delays(evidence: Evidence, past: int) -> tuple[float, float, float] | None:
+def margin(jitter: float, step: float) -> int:
+    """Return the rows to each side of a jump's usual delay that belong to it."""
+    return max(MARGIN, int(np.ceil(SIGNIFICANT * jitter / step)))
+
+
+def step_delays(
+    evidence: Evidence, past: int, rows_beside: int
+) -> tuple[float, float, float] | None:
     """Return the mean of τ, its standard error and the scatter, in seconds, if it does scatter.
 
-    ``past`` is the modelled delay in rows.
+    ``past`` is the modelled delay in rows, and ``rows_beside`` the margin so far.
     """
     record = evidence.record
-    jumps, width = command_jumps(record), past + 2 * MARGIN + 1
+    jumps, width = command_jumps(record), past + 2 * rows_beside + 1
     if _keeps_step(record, jumps):
         return None
-    jumps = jumps[(jumps >= MARGIN) & (jumps + 2 * width < len(record))]
-    rows = jumps[:, None] + np.arange(2 * width) - MARGIN
+    jumps = jumps[(jumps >= rows_beside) & (jumps + 2 * width < len(record))]
+    rows = jumps[:, None] + np.arange(2 * width) - rows_beside
     is_whole = record.valid[rows].all(axis=1)
     if is_whole.sum() < FEWEST:
         return None
