@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from irl_ros.arrays import Array
+from irl_ros.arrays import Array, Mask
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.findings import Code, Finding
@@ -24,7 +24,7 @@ from irl_ros.core.thresholds import NOTABLE, ROWS_EACH
 # The samples that are tested: these seconds, or these rows if they are more.
 SECONDS, ROWS = 2.0, 100
 # Seconds of samples between two tests.
-PERIOD = 0.4
+PERIOD = 0.2
 # Commands in the median. The mean is over as many, or over these seconds if they are more.
 MEDIAN, SMOOTHING = 5, 0.1
 # Noise does not pass this many times its peak so far, even in a far longer run.
@@ -71,7 +71,7 @@ class PolicyMonitor:
         if self._model and self._failed and not self._fails(self._failed)[0].any():
             self._failed = None
         if self._model and self._model.record and not self._failed:
-            self._usual = _peaks(self._model, self._model.record)[0]
+            self._usual = _smoothed(self._model, self._model.record)[0].max(axis=1)
 
     def applied(self, estimate: Estimate) -> Estimate:
         """Return the estimate, with the doubt if there is one."""
@@ -101,21 +101,23 @@ class PolicyMonitor:
                 elif not fails.any() and self._failed and np.all(2 * size >= self._size):
                     self._failed = None
 
-    def _fails(self, record: Record) -> tuple[Array, Array]:
+    def _fails(self, record: Record) -> tuple[Mask, Array]:
         """Return (m,) each: whether a command fails, and the size of its feedback."""
         assert self._model
-        peak, size = _peaks(self._model, record)
-        return peak > np.maximum(MARGIN * self._usual, NOTABLE * size), size
+        left, size = _smoothed(self._model, record)
+        fails = left > np.maximum(MARGIN * self._usual[:, None], NOTABLE * size)
+        return fails.any(axis=1), size.max(axis=1)
 
 
 @np.errstate(all="ignore")
-def _peaks(model: ClosedLoop, record: Record) -> Array:
-    """Return (2, m): the statistic for each command, and the same of what the policy gives."""
+def _smoothed(model: ClosedLoop, record: Record) -> tuple[Array, Array]:
+    """Return (m, N) each: the size of the residual, and the summed sizes of the gain's terms."""
     fit, n = model.residuals(record), record.states
-    rows, width = fit.weights[-1] > 0, max(MEDIAN, round(SMOOTHING / model.period))
-    both = np.array([fit.residual[n:], (fit.observed - fit.residual)[n:]])[..., rows]
-    if rows.sum() < MEDIAN + width:
-        return np.zeros(both.shape[:2])
-    both -= np.median(both, axis=2, keepdims=True)
-    totals = np.cumsum(np.median(sliding_window_view(both, MEDIAN, axis=2), axis=3), axis=2)
-    return np.nan_to_num(np.abs(totals[..., width:] - totals[..., :-width]).max(axis=2) / width)
+    rows, width = np.flatnonzero(fit.weights[-1]), max(MEDIAN, round(SMOOTHING / model.period))
+    if len(rows) < MEDIAN + width:
+        return np.zeros((len(record.control), 1)), np.zeros((len(record.control), 1))
+    left = fit.residual[n:, rows]
+    both = np.vstack([record.error[:, rows], left - np.median(left, axis=1, keepdims=True)])
+    totals = np.cumsum(np.median(sliding_window_view(both, MEDIAN, axis=1), axis=2), axis=1)
+    sizes = np.nan_to_num(np.abs(totals[:, width:] - totals[:, :-width]) / width)
+    return sizes[n:], np.abs(np.nan_to_num(model.problem.gain(model.w_u))) @ sizes[:n]

@@ -132,7 +132,8 @@ class Actuator(Element):
 
     def _with_jitter(self, late: float, std: float, scatter: float) -> "Actuator":
         is_given = "delay" in self.given
-        if self.jitter and (is_given or abs(late) < 2 * max(std, self.jitter_std)):
+        is_news = abs(late) > std or 2 * std < self.jitter_std
+        if self.jitter and (is_given or not is_news):
             return self
         if is_given:
             return replace(self, jitter=scatter)

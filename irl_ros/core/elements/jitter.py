@@ -65,6 +65,8 @@ def step_delays(
         return None
     # What a wrong model leaves does not end with the jump, and noise is as large after it.
     delays, later = (-each.sum(axis=1) / weights for each in np.hsplit(impulses, 2))
+    # Noise blurs the delay of a small jump. That of a large one is as scattered as any other.
+    weights = np.minimum(weights, ROUGH * weights.max())
     weights = weights / weights.sum()
     mean = float(weights @ delays)
     variance = float(weights @ (delays - mean) ** 2)
