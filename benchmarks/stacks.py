@@ -109,7 +109,7 @@ def retune(seeds, seconds=300):
     cells = "Not trusted in the minute before", "Until not trusted", "Until trusted again", "Error"
     heading("Retune", *cells)
     for number, seed in enumerate(seeds, 1):
-        results, at = heard(seed, seconds + 30, ["--delay", 0.02], ["--retune", seconds])
+        results, at = heard(seed, seconds + 60, ["--delay", 0.02], ["--retune", seconds])
         before = [not each["trusted"] for when, each in results if at - 60 < when < at]
         lost = next((when for when, each in results if when > at and not each["trusted"]), np.nan)
         back = next((pair for pair in results if pair[0] > lost and pair[1]["trusted"]), None)

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from irl_ros.core.estimate import Status
-from irl_ros.core.findings import Severity
+from irl_ros.core.findings import Code, Severity
 from irl_ros.report.weights import INTERVAL, cost_weights
 from irl_ros.result import Result
 from irl_ros.signals.assemble import Assembler
@@ -33,7 +33,9 @@ def advice(result: Result, node: str | None) -> Iterator[str]:
             yield f"To keep the result, run: ros2 service call {node}/save std_srvs/srv/Trigger"
     elif estimate.status is Status.WAITING:
         yield f"Start the robot. {_move(result, [])}"
-    elif estimate.status is Status.UNINFORMATIVE:
+    elif any(finding.code is Code.STALE_POLICY for finding in estimate.findings):
+        yield f"The weights below may be those of an earlier controller. {_move(result, [])}"
+    elif estimate.status is Status.UNINFORMATIVE and estimate.verdicts["policy"] != "rejected":
         yield _move(result, _unfixed_states(result))
     elif estimate.status is not Status.CONVERGING or has_doubt:
         yield "More of the same data is unlikely to help. Deal with the cause that this page names."

@@ -129,6 +129,13 @@ def test_more_data_is_not_advised_against_a_doubt():
     assert "times the data" not in said
 
 
+def test_moves_are_advised_after_a_retune_but_not_under_a_policy_that_is_rejected():
+    rejected = {"verdicts": {"policy": "rejected", "plant": "unknown", "cost": "unknown"}}
+    assert "unlikely to help" in advised(status=Status.UNINFORMATIVE, **rejected)
+    stale = (Finding(Code.STALE_POLICY, "Retuned."),)
+    assert "Move pan" in advised(findings=stale, status=Status.CONVERGED, **rejected)
+
+
 def test_the_axis_that_has_not_moved_is_named():
     idle = {"status": Status.UNINFORMATIVE, "w_u": GAIN * [[np.nan], [1], [np.nan], [1]]}
     assert advised(**idle).startswith("Move pan, by stepping pan_goal. ")
