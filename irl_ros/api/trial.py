@@ -99,6 +99,11 @@ def trial_warnings(loop: Loop, old: Trial, new: Trial) -> Iterator[str]:
                 f"A margin of u{index + 1} is under {_THIN_PHASE}°, or a factor of {_THIN_GAIN}. "
                 "The loop may ring, and a small error in the model could make it unstable."
             )
+        elif own.delay < loop.model.step:
+            yield (
+                f"u{index + 1} bears only {figures(1000 * own.delay)} ms of further delay. That is "
+                "less than one row of the log, and noise can hide such a delay from the fit."
+            )
         yield from _limit_warnings(loop, index, (old, new))
 
 

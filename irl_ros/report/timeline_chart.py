@@ -1,5 +1,7 @@
 """Each weight of Q over the stretches between changes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -11,7 +13,7 @@ from irl_ros.report.timeline import MOST_COLUMNS, has_several_logs, times
 from irl_ros.report.weights import INTERVAL, NO_ANSWER, cost_weights
 
 _BAND = 0.18
-_MARKS = {
+_MARKS: dict[str | None, tuple[str, str, Any]] = {
     "policy": ("the policy changed", INK, ":"),
     "plant": ("the plant changed", ORANGE, ":"),
     "both": ("both changed", ORANGE, "--"),
@@ -52,6 +54,7 @@ def timeline_chart(estimate: Estimate, config: Config) -> bytes:
                 axes.set_xticklabels([times(estimate, each)[0] for each in segments[shown]])
         grid[-1][0].set_xlabel("the start of each stretch" if is_even else "time (s)")
         words = {BLUE: "trusted", GREY: "not trusted"}
+        legend: dict[str, Any]
         legend = {words[colour]: Line2D([], [], color=colour, linewidth=2) for colour in colours}
         legend["95 % interval"] = Patch(color=BLUE, alpha=_BAND, linewidth=0)
         legend |= {name: Line2D([], [], color=c, linestyle=style) for name, c, style in marks}

@@ -66,6 +66,13 @@ def test_a_gain_that_only_the_delay_destabilises_is_called_unstable(machine, fit
     assert "delay" in answer.warnings[0]
 
 
+def test_a_gain_that_bears_less_than_a_row_of_delay_is_warned_of():
+    design = KINDS["discrete"]
+    answer = design.learn(design.run(6, 0)).retune(r=1e-6)
+    assert (answer.stable, answer.margins[0]["delay"] < design.step) == (True, True)
+    assert "less than one row" in answer.warnings[0]
+
+
 def test_the_step_response_is_that_of_the_true_loop(machine, fitted):
     answer = fitted.retune(r=0.3)
     (step,) = answer.responses["new gain"]
