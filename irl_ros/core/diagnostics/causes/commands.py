@@ -64,7 +64,8 @@ def setpoint_commands(problem: Problem, record: Record) -> Iterator[Cause]:
     """Name a command that a state only follows, and that does not answer that state's noise."""
     n, lags = record.states, 2 ** np.arange(7)
     noise = white_noise(record.clock.time, np.vstack([record.state, record.control]), record.valid)
-    sizes, has_goal = np.sqrt(np.diag(noise)), np.ptp(record.reference, axis=1).any()
+    sizes = np.sqrt(np.diag(noise))
+    has_goal = np.ptp(np.vstack([record.reference, record.feedforward]), axis=1).any()
     for index, command in enumerate(record.control):
         answers = np.abs(noise[n + index, :n]) > GROSS * sizes[n + index] * sizes[:n]
         # Under a goal that moves, a speed loop with a steady gain of 1 looks much the same.

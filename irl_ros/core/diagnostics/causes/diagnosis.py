@@ -98,7 +98,7 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
     since = model.record if model and model.record and estimate.changes else record
     if causes := [*dead_drives(problem, since)] or [*planned_commands(problem, record)]:
         return causes
-    is_open = estimate.verdicts["policy"] != "sound" or estimate.status is Status.INCONSISTENT
+    is_open = estimate.verdicts["policy"] != "sound" or estimate.status is not Status.CONVERGED
     if is_open and (causes := [*setpoint_commands(problem, record)]):
         return causes
     causes = [*wrong_rates(problem, record), *idle_inputs(problem, record)]
