@@ -4,6 +4,7 @@ A policy can be solved for any of its signals, so a good fit alone does not tell
 one that changes fastest, and with which the state accelerates.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -192,6 +193,12 @@ def _is_further(fitter: PolicyFitter, chosen: Sequence[Candidate], each: Candida
         return False
     if each.policy.residual > max(AS_GOOD * fitted[0].residual, 10 * EXACT):
         return False
+    # One of a drone's motors is nearly a mixture of the others, if the yaw hardly moves.
+    # Then their names tell, unless the states are numbered along with them.
+    stems = [re.sub(r"\d+", "", name) for name in fitter.relations.table.names]
+    own, used = {stems[c.named] for c in (*chosen, each)}, {stems[s] for s in each.policy.signals}
+    if is_exact and len(chosen) > 1 and len(own) == 1 and not own & used:
+        return True
     if (
         fitter.explains([policy.command for policy in fitted], each.signal)
         < 4 * each.policy.residual + EXACT

@@ -130,6 +130,9 @@ class Option:
             return False
         if first.is_rough and not (rates or self.has_goal):
             return False
+        # While a loop only answers pushes, its command is no cause of the motion.
+        if self.hint == 1 and not (first.is_rough or first.faults):
+            return True
         if self.hint > 0:  # A rough policy is called unsure anyway, and the name is some evidence.
             return bool(driven > DRIVES / (10 if first.is_rough else 3))
         # The same goes for a policy that answers a goal. Rounding hides much of its effect.

@@ -89,6 +89,9 @@ class PolicyFitter:
             return None
         terms = chosen = self._offered(command)
         gram = features.gram_of(rows)
+        # A command is also a mixture of its own mixtures, such as those for a drone's motors.
+        if self._is_mixed(gram, target, terms):
+            terms = chosen = [term for term in terms if term.signal in self.known]
         for _ in range(2):
             chosen = self._eliminate(gram, target, terms, self._best_filter(gram, target, chosen))
             rate_filter = self._best_filter(gram, target, chosen)
@@ -188,6 +191,12 @@ class PolicyFitter:
                 term.kind is Kind.VALUE,
             ),
         )
+
+    def _is_mixed(self, gram: Array, target: int, terms: Sequence[Term]) -> bool:
+        """Whether the states and goals give a signal exactly, and so do the other signals."""
+        values = [term for term in terms if term.kind is Kind.VALUE]
+        parts = ([t for t in values if (t.signal in self.known) == side] for side in (True, False))
+        return all(residual(gram, self._features.columns(own, 0), target) < EXACT for own in parts)
 
     def _revised(
         self, gram: Array, band: Array, target: int, chosen: list[Term], offered: Sequence[Term]

@@ -39,8 +39,10 @@ def _by_values(excerpt: Excerpt) -> Guess:
         return Guess(doubts=["Too little moves. Record some seconds in which the goal changes."])
     found = sorted((own for table in tables for own in options(table)), key=lambda o: o.score)
     plausible = [option for option in found if option.is_plausible]
+    if outer := [own for own in found if plausible and _drives(own, plausible[0])]:
+        found, plausible = outer, [own for own in outer if own.is_plausible]
     # The best guess is written even so, unless it or its name says that it is a measurement.
-    best = plausible or [option for option in found if option.hint >= 0 and option.first.faults < 1]
+    best = plausible or outer or [own for own in found if own.hint >= 0 and own.first.faults < 1]
     loops = _by_names(tables, _apart(best[0], found) if plausible else best[:1])
     if not loops:
         return Guess(doubts=[f"{_NO_COMMAND} Check that the command and the goal are recorded."])
@@ -52,6 +54,18 @@ def _by_values(excerpt: Excerpt) -> Guess:
         loops = [tested]
         rivals = list(islice(_rivals(loops, plausible), LISTED))
     return _described(loops, rivals, tied, excerpt.is_timed)
+
+
+def _drives(option: Option, other: Option) -> bool:
+    """Whether the other's command is a measured speed that this one's command drives.
+
+    An inner loop ties that speed to its setpoint. The setpoint has the noise of an outer loop's
+    feedback, which a goal has not.
+    """
+    axes = [a for a in option.loop.axes if a.rate and option.names[a.rate.signal] == other.command]
+    first, is_measured = option.first, may_be_measured(other, other.first)
+    is_noisy = any(option.relations.is_smoother(a.position, first.signal) > 0 for a in axes)
+    return is_measured and is_noisy and option.hint > -1 and first.faults < 1
 
 
 def _apart(best: Option, others: Sequence[Option]) -> list[Option]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from rigs import guess_of
+from scipy.linalg import hadamard
 
 import irl_ros
 from benchmarks import roles
@@ -114,3 +115,21 @@ def test_the_best_guess_is_written_even_if_nothing_behaves_as_a_command():
     guess = guess_of(time, {"angle": walks[0], "command": walks[1]})
     assert [own.entry for own in guess.control] == ["command"]
     assert "comes nearest" in guess.doubts[0] and not guess.of_fit
+
+
+def test_the_rate_under_an_inner_loop_is_no_command_where_the_plan_lacks_its_own(untested):
+    rig = roles.helicopter(0)
+    del rig.columns["pitch_ref_opt"]
+    guess = guess_of(rig.time, rig.columns)
+    assert [own.entry for own in guess.control] == ["pitch_ref"] and guess.doubts
+
+
+@pytest.mark.parametrize("has_torques", [False, True])
+def test_a_drones_motors_are_its_commands_unless_it_logs_the_torques_too(has_torques):
+    rig = roles.drone(0)
+    torques = {name: rig.columns.pop(name) for name in sorted(rig.commands)}
+    mixed = 1e4 * (3 + hadamard(4) @ [*torques.values()])
+    motors = {f"m{k}": own.round() for k, own in enumerate(mixed, 1)}
+    guess = guess_of(rig.time, rig.columns | motors | (torques if has_torques else {}))
+    assert {own.entry for own in guess.control} == {*(torques if has_torques else motors)}
+    assert len(guess.state) == 12
