@@ -44,11 +44,15 @@ def logged_pairs(evidence: Evidence) -> list[Pair]:
     bands = bands_for(quick_length(len(gate)), 2 * ROWS_EACH)
     slope = np.diff(record.state) / record.steps
     mean = (record.state[:, 1:] + record.state[:, :-1]) / 2
-    rates, means = bands.transform(slope * gate), bands.transform(mean * gate)
+    # Offsets would spoil the lowest band, which in a short record has all of the motion.
+    rates, means = (
+        bands.transform((own - own @ gate[:, None] / max(gate.sum(), 1)) * gate)
+        for own in (slope, mean)
+    )
     rate_power, mean_power = bands.power(rates), bands.power(means)
     coherence = np.abs(bands.products(rates, means)) ** 2
     coherence /= rate_power.T[:, :, None] * mean_power.T[:, None] + TINY
-    coherence[0] = coherence[min(1, len(coherence) - 1)]  # offsets spoil the lowest band
+    coherence[0] = coherence[:2].max(axis=0)
     common = np.einsum("jb,bij->ij", mean_power, coherence > COHERENT)
     pairs = []
     for position, rate in np.argwhere(common > 0.3 * mean_power.sum(axis=1)).tolist():

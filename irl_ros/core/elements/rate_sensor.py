@@ -76,6 +76,9 @@ class RateSensor(Element):
         ]
         if late:
             yield Candidate([late], is_evident=True)
+        # The plant's equations can show a lag that the two signals alone leave in doubt.
+        elif plain := [own for own in present.values() if not (own.order or own.is_derived)]:
+            yield Candidate([[replace(own, lag=step / 2, order=1) for own in plain]])
         for own in (own for own in present.values() if own.order == 1):
             size = own.lag * max(own.lag, step) / 2
             yield Candidate([[replace(own, bend=size, order=2)]], has_either_sign=True)
