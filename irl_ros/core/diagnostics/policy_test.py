@@ -1,12 +1,14 @@
 """The strict test of the policy. A controller is a program, and its true law leaves only noise.
 
-Two tests can reject it:
+Three tests can reject it:
 
 - Overidentification (Sargan). The residual must not go with anything that the reference drives,
   early or late, nor with a nonlinear function of the command. Its own past is taken out first, so
   slow noise on the log, or an unsteady hand, passes.
 - Exactness. If a free regression on the last few rows shows that the controller saw the logged
   noise, the policy must fit about as well as that regression does. An observer fails this.
+- Rhythm. The residual must not follow the motion every few rows, as it does if a part of the law
+  runs at a slower rate.
 """
 
 from collections.abc import Iterator
@@ -17,7 +19,7 @@ from irl_ros.arrays import Array, Mask
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.filters import Filter
 from irl_ros.core.findings import Code, Finding, label
-from irl_ros.core.numerics import TINY, dilated, lagged, least_squares
+from irl_ros.core.numerics import TINY, dilated, lagged, least_squares, smoothed
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import (
     EXPLAINS,
@@ -112,6 +114,14 @@ def _rejection(
             "the goal as its gain gets them.",
             name,
         )
+    elif rhythm := _rhythm(residual, logged, rows, least):
+        yield Finding(
+            Code.POLICY_MEMORY,
+            f"What the policy leaves of {name} comes back every {rhythm:.2g} rows, so a part of "
+            "the law runs at a slower rate than the rest. Log the state and the goal as its gain "
+            "gets them.",
+            name,
+        )
 
 
 def _standard(values: Array, rows: Mask) -> Array:
@@ -141,6 +151,21 @@ def _explained(residual: Array, tested: Array, given: Array, rows: Mask, margin:
     )
     is_significant = chi_square > margin * beyond_chance(len(tested))
     return float(max(before - after, 0) ** 0.5 * is_significant)
+
+
+def _rhythm(residual: Array, signals: Array, rows: Mask, least: float) -> float:
+    """Return the period in rows with which the residual follows some signal's change, or 0."""
+    changes = smoothed(np.gradient(signals, axis=1), 2) * rows
+    products = changes * (residual - residual[rows].mean())
+    turns = np.fft.rfftfreq(2 * len(rows))
+    power = np.abs(np.fft.rfft(products, 2 * len(rows))) ** 2 * (turns > 1 / (4 * PAST))
+    power /= np.sum(products**2, axis=1, keepdims=True) + TINY
+    row, line = np.unravel_index(power.argmax(), power.shape)
+    if 2 * power.max() < beyond_chance(2, tries=power.size):
+        return 0.0
+    wave = changes[row] * np.exp(2j * np.pi * turns[line] * np.arange(len(rows)))
+    size = _explained(residual, np.array([wave.real, wave.imag]), changes[:0], rows, 2)
+    return float((size > least) / turns[line])
 
 
 def _innovations(now: Array, command: Array, rows: Mask) -> tuple[float, float]:
