@@ -24,6 +24,7 @@ def square_root(covariance: Array) -> Array:
     """Return L with L Lᵀ = ``covariance``: each column is an independent standard error."""
     correlation, scale = balanced(covariance)
     values, vectors = np.linalg.eigh(correlation)
+    scale = scale * (np.diag(covariance) != 0)  # or rounding would give a constant some noise
     return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
 
