@@ -23,7 +23,7 @@ from irl_ros.core.elements.element import (
 )
 from irl_ros.core.elements.pairs import all_pairs
 from irl_ros.core.findings import Code, Finding
-from irl_ros.core.thresholds import NOTABLE
+from irl_ros.core.thresholds import NOTABLE, ROWS_EACH
 from irl_ros.model.derived import running_integral
 from irl_ros.model.problem import Problem
 
@@ -79,12 +79,14 @@ class IntegralAction(Element):
     def detect(cls, evidence: Evidence) -> list[Element]:
         """The advice stands only if the policy then fits."""
         misses = evidence.is_stalled and evidence.misfit[evidence.record.states :].max() > NOTABLE
-        return [] if misses else [*evidence.present(cls)]
+        return [] if misses or _is_fragmented(evidence.signals) else [*evidence.present(cls)]
 
     @classmethod
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
         derived, record = evidence.policy.problem.derived, evidence.record
-        if evidence.misfit[record.states :].max() > NOTABLE / 4:
+        if evidence.misfit[record.states :].max() > NOTABLE / 4 and not _is_fragmented(
+            evidence.signals
+        ):
             # A rate's integral only repeats its position.
             taken = [*derived.internal, *derived.integrals.values(), *all_pairs(evidence)]
             taken += [own.index for own in evidence.present(cls)]
@@ -109,6 +111,11 @@ class IntegralAction(Element):
             f"The command follows the integral of {error}, so the controller has integral action. "
             f"Add integral({error}) to signals.state, with 0 as the reference.",
         )
+
+
+def _is_fragmented(signals: Signals) -> bool:
+    """Whether the runs are so short that a constant for each would fit any policy."""
+    return bool(2 * ROWS_EACH * len(_runs(signals)) > signals.on_policy.sum())
 
 
 def _runs(signals: Signals) -> Index:

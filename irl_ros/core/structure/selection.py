@@ -4,6 +4,7 @@ The most significant candidate is fitted, and stays if the fit then confirms it.
 element has made needless is dropped again.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -62,6 +63,7 @@ def select(attempt: Attempt) -> Outcome:
     """Return the attempt with the elements that it needs, and the candidates that it does not."""
     outcome, seen = Outcome(pruned(attempt.refined())), []
     patience = PATIENCE
+    steps: Counter[object] = Counter()  # how often the search has gone from one form to another
     for _ in range(MOST_ROUNDS):
         outcome = Outcome(attempt := _detected(outcome.attempt))
         seen.append(_form(attempt))
@@ -76,13 +78,18 @@ def select(attempt: Attempt) -> Outcome:
                 outcome.unfitted.append(trial)
                 continue
             is_new = _form(kept) not in seen or (kept is fitted and _form(kept) == _form(attempt))
+            steps[step := (seen[-1], _form(kept))] += 1
+            if steps[step] > 1 and step[0] != step[1]:  # it is going round in a circle
+                continue
             if kept.is_better(attempt) or (is_new and not kept.is_far_worse(attempt)):
                 outcome, patience = Outcome(kept), patience + kept.is_better(attempt)
                 break
         else:
             attempt.is_stalled = True
             later = _detected(attempt)
-            if later is attempt and attempt.misfit.max() > NEGLIGIBLE:
+            if later is not attempt:  # which may show that an element only stood in for this
+                later = pruned(later)
+            elif attempt.misfit.max() > NEGLIGIBLE:
                 later = _undisturbed(attempt) or pruned(attempt, is_final=True)
             if later is attempt or seen.count(_form(later)) >= MOST_TRIES:  # it does not settle
                 break
