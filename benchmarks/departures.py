@@ -202,7 +202,7 @@ class StaleState(Departure):
     name = "Controller: a state of varying age"
 
     def draw(self, random):
-        self._chance, self._random = log_uniform(random, 0.02, 0.5), _own_generator(random)
+        self._chance, self._random = log_uniform(random, 0.02, 0.5), own_generator(random)
         self._last = np.zeros(2 * self.axes)
         return f"a row old in {self._chance:.0%} of the cycles"
 
@@ -298,7 +298,7 @@ class ArrivalStamps(Departure):
     name = "Log: stamps of arrival"
 
     def draw(self, random):
-        self._latency, self._random = log_uniform(random, 0.0003, 0.005), _own_generator(random)
+        self._latency, self._random = log_uniform(random, 0.0003, 0.005), own_generator(random)
         return f"mean latency {1000 * self._latency:.1f} ms"
 
     def record(self, log):
@@ -330,7 +330,6 @@ DEPARTURES = [
     Cogging,
     SmoothedStates,
     SlowGoal,
-    # These were written after the learner, and without running it on them.
     ErrorTolerance,
     StaleState,
     Cascade,
@@ -363,7 +362,7 @@ def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
-def _own_generator(random):
+def own_generator(random):
     """Return a generator for a departure to keep, so that a copy of it repeats its draws."""
     return np.random.default_rng(random.integers(2**32))
 

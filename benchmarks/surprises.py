@@ -14,9 +14,11 @@ import numpy as np
 
 from benchmarks.departures import DEPARTURES, TRACELESS, log_uniform, simulate
 from benchmarks.harness import heading, options, over_seeds, percent, row
+from benchmarks.held_out import HELD_OUT
 from benchmarks.loop_agents import MACHINES, Faults, goals, run
 from benchmarks.loop_mixtures import mixture
 
+KINDS = [*DEPARTURES, *HELD_OUT]
 SECONDS = 20
 # The times at which the learner is asked, until it trusts its estimate. The last is always asked.
 ASKED = (2, 4, 8, 14, SECONDS)
@@ -28,7 +30,7 @@ WRONG_SCORE, WRONG_SHARE = 4, 0.05
 # below this share of their RMS.
 SETTLING, SETTLED = 8, 0.02
 REDRAWS = 50
-MIXTURES_PER_SURPRISE = 0.4
+MIXTURES_PER_SURPRISE = 0.2
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,7 @@ def mixture_outcome(seed):
 
 
 def _kind(seed):
-    return DEPARTURES[seed % len(DEPARTURES)]
+    return KINDS[seed % len(KINDS)]
 
 
 def _stable(kind, machine, reference, random):
@@ -208,14 +210,16 @@ def _fewer(arguments, share):
 
 
 def main():
-    arguments = options(__doc__, seeds=500)
+    arguments = options(__doc__, seeds=512)
     outcomes = over_seeds(outcome, arguments)
     heading("Departure", *_COUNTS)
-    for kind in DEPARTURES:
-        row(kind.name, *_counts([item for item in outcomes if _kind(item.seed) is kind]))
+    for name, kinds in (("in view", DEPARTURES), ("held out", HELD_OUT)):
+        for kind in kinds:
+            row(kind.name, *_counts([item for item in outcomes if _kind(item.seed) is kind]))
+        row(f"**All those {name}**", *_counts([i for i in outcomes if _kind(i.seed) in kinds]))
     row("**Total**", *_counts(outcomes))
     for kind in TRACELESS:
-        apart = over_seeds(partial(outcome, kind=kind), _fewer(arguments, 1 / len(DEPARTURES)))
+        apart = over_seeds(partial(outcome, kind=kind), _fewer(arguments, 1 / len(KINDS)))
         row(f"{kind.name} (no trace, counted apart)", *_counts(apart))
     _print_wrong(outcomes)
 
@@ -224,6 +228,10 @@ def main():
     heading("Faults", *_COUNTS, "Share trusted", "Intervals that held", "The same, if trusted")
     share = percent(len(trusted) / len(mixtures)) if trusted else "0 %"
     row("Modelled mixtures", *_counts(mixtures), share, _held(mixtures), _held(trusted))
+    heading("Worst weight of a trusted mixture", "Runs", "Median", "Largest")
+    for plant in MACHINES:
+        if errors := [i.last.errors.max() for i in trusted if f"; {plant};" in i.description]:
+            row(plant, len(errors), percent(np.median(errors)), percent(max(errors)))
     _print_wrong(mixtures)
 
 
