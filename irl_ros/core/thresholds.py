@@ -13,6 +13,8 @@ PRINTED = 1e-5
 NEGLIGIBLE = 2e-3
 # A misfit past this share of what an equation explains is worth a warning.
 NOTABLE = 0.02
+# The share of its equation that an unknown term may well have: a sine's bend at 25 degrees.
+USUAL = 0.03
 # A misfit past this share is more than slow noise or a disturbance.
 GROSS = 0.25
 # A wider model explains a misfit if it cuts the misfit's power by this factor.

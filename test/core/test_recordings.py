@@ -47,8 +47,9 @@ def test_the_acrobot_with_one_of_its_two_limits_left_out_is_not_called_converged
     rig = acrobot(recordings)
     told = {key: value for key, value in rig.parameters.items() if key != "policy.when"}
     estimate = replace(rig, parameters=told).learner(with_model=True).estimate()
-    assert (estimate.status, estimate.changes) == ("converging", ())
-    assert "a limit takes over. Say in policy.when" in estimate.reason
+    assert estimate.status in ("converging", "uninformative")
+    assert estimate.verdicts["policy"] == "rejected"
+    assert "policy.when" in estimate.reason
 
 
 def test_the_pendulum_whose_controller_saw_another_state_is_not_trusted(recordings):

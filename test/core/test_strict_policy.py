@@ -7,10 +7,21 @@ import pytest
 from scipy import signal
 
 from benchmarks import policies
-from benchmarks.departures import Departure, Observer, Squash, simulate
+from benchmarks.departures import (
+    CableSpring,
+    Cascade,
+    Departure,
+    Drag,
+    FlexibleMode,
+    LeakyIntegrator,
+    Observer,
+    SmoothedStates,
+    Squash,
+    simulate,
+)
 from benchmarks.loop_agents import Faults, motor, run
 from benchmarks.policies import FilteredCommand, Shifted, SmoothedGoal, gain_error
-from benchmarks.surprises import steps
+from benchmarks.surprises import steps, surprise
 from irl_ros import Learner
 
 pytestmark = pytest.mark.statistical
@@ -160,6 +171,41 @@ def test_friction_under_one_move_is_in_the_standard_errors(seed, seconds):
     assert is_covered or not estimate.trusted
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed", "seconds"),
+    [
+        (Drag, 1044, 2),
+        (LeakyIntegrator, 1026, 2),
+        (Observer, 300048, 14),
+        (SmoothedStates, 300054, 8),
+        (CableSpring, 2013, 20),
+        (FlexibleMode, 500259, 20),
+        (Drag, 500036, 20),
+        (Cascade, 500266, 8),
+    ],
+)
+def test_what_the_noise_hides_is_in_the_standard_errors_or_forbids_trust(kind, seed, seconds):
+    machine, _, log = surprise(seed, kind)
+    estimate = machine.learn(log[: round(seconds / machine.step)])
+    scores = np.abs(estimate.w_q - machine.q) / estimate.w_q_std
+    assert machine.error(estimate) > 0.05
+    assert scores.max() < 4 or not estimate.trusted
+
+
+def test_a_law_with_a_slower_part_is_rejected_though_only_the_log_has_noise():
+    machine, _, log = surprise(1018, Cascade)
+    estimate = machine.learn(log[:400])
+    assert estimate.verdicts["policy"] == "rejected"
+    assert "every 2 rows" in estimate.warnings[0]
+
+
+def test_a_filtered_rate_is_found_after_a_single_move():
+    log = run(MOTOR, Faults(filter=0.015, noise=0, log_noise=1e-4), 1.7, 0)
+    estimate = MOTOR.learn(log)
+    assert estimate.loop["filter"] == pytest.approx(0.015, rel=0.1)
+    assert estimate.w_q == pytest.approx(MOTOR.q, rel=0.03)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_coloured_noise_in_the_log_alone_is_not_rejected(seed):
     log, kept = logged(noise=0), 0.8
@@ -179,7 +225,7 @@ def test_a_policy_that_passes_with_an_imprecise_gain_is_rough():
 
 
 def test_the_policy_is_unknown_before_any_sample():
-    assert Learner(2, 1).estimate().verdicts == {"policy": "unknown"}
+    assert set(Learner(2, 1).estimate().verdicts.values()) == {"unknown"}
 
 
 @pytest.mark.parametrize("joint", policies.JOINTS)

@@ -17,6 +17,7 @@ from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.residuals import Residuals
+from irl_ros.core.structure.uncertainty import Hidden
 from irl_ros.model.problem import Problem
 
 
@@ -59,6 +60,7 @@ class ClosedLoop:
     policy_misfit: Misfit  # for each input
     # The rest come from the search, where there are samples enough for one.
     record: Record | None = None  # the samples that it saw
+    hidden: tuple[Hidden, ...] = ()  # with the rows of ``errors``, and not yet a part of them
     loop: Mapping[str, Any] | None = None  # as in a result
     findings: tuple[Finding, ...] = ()
     is_excited: bool = False  # something other than the policy moved the command

@@ -26,6 +26,7 @@ def part_of(model: ClosedLoop, kept: Mask, r: Sequence[float]) -> ClosedLoop:
         w_u=model.w_u[gains],
         w_u_std=model.w_u_std[gains],
         errors=np.nan_to_num(model.errors[rows]),
+        hidden=tuple(term.among(rows) for term in model.hidden),
         reference=model.reference[states],
         feedforward=model.feedforward[inputs],
         feedforward_gain=model.feedforward_gain[np.ix_(states, inputs)],

@@ -75,10 +75,12 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
         )
 
     needed = np.concatenate([np.arange(len(layout.unknowns)), layout.w_u.ravel()])
-    errors = np.zeros((unknowns + w_u.size, len(needed)))
-    errors[np.append(layout.unknowns, unknowns + np.arange(w_u.size))] = square_root(
-        covariance[np.ix_(needed, needed)]
-    )
+    placing = np.eye(unknowns + w_u.size)[
+        :, np.append(layout.unknowns, unknowns + np.arange(w_u.size))
+    ]
+    errors = placing @ square_root(covariance[np.ix_(needed, needed)])
+    placing = np.pad(placing, ((0, w_u.shape[1]), (0, 0)))
+    hidden = selection.hidden if selection else ()
     misfit = [
         layout.shares(own, moments.modelled) for own in (moments.misfit, moments.uneven_misfit)
     ]
@@ -93,6 +95,7 @@ def closed_loop(statistics: Statistics, selection: Selection | None) -> ClosedLo
         w_u=w_u,
         w_u_std=w_u_std,
         errors=block_diag(errors, np.diag(np.sqrt(mean_variance[layout.equations[1]]))),
+        hidden=tuple(term._replace(errors=placing @ term.errors[needed]) for term in hidden),
         reference=reference,
         feedforward=feedforward,
         feedforward_gain=parameters[layout.feedforward],

@@ -16,6 +16,7 @@ from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import WAIVED_BY_DESIGN, Code, Finding, Severity, label
 from irl_ros.core.inverse.conditions import Kind
 from irl_ros.core.inverse.explanation import explain
+from irl_ros.core.inverse.fragility import with_hidden
 from irl_ros.core.thresholds import NEGLIGIBLE, SIGNIFICANT
 from irl_ros.model.axes import axis_labels, names, stated_links, uses, weights_within
 
@@ -101,6 +102,7 @@ def _judged(model: ClosedLoop, kind: Kind, kept: Mask, tests: Sequence[Finding])
     inputs = kept[config.states :]
     given = np.array(config.reward.r)[inputs[: len(config.reward.r)]].tolist()
     part = part_of(model, kept, given or [1.0])
+    part = with_hidden(part, lambda own: explain(own, kind, others=False).cost)
     cost = explain(part, kind, others=False).cost
     status = judge(part.problem, part, cost)[0]
     places = weights_within(problem, kept)

@@ -24,6 +24,7 @@ from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Finding
 from irl_ros.core.inverse.approximation import as_approximation
 from irl_ros.core.inverse.design import as_designed, as_measured
+from irl_ros.core.inverse.fragility import with_hidden
 from irl_ros.core.inverse.readings import Reading
 from irl_ros.model.axes import names
 from irl_ros.model.problem import Problem
@@ -67,6 +68,9 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
 
 def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estimate:
     """Return the model and its cost as an estimate, with their status and findings."""
+    fitted = with_hidden(
+        fitted, lambda own: controller.cost(as_designed(controller.linearize(own)), False).cost
+    )
     model = controller.linearize(as_approximation(fitted))
     tests = (*model.findings, *policy_findings(controller.problem, model))
     tests = with_policy_test(fitted, tests) if others else tests

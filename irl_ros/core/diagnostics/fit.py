@@ -40,6 +40,9 @@ def plant_findings(problem: Problem, model: ClosedLoop, cost: CostFit | None) ->
     # A good replay of every state shows that what the model misses hardly moves the loop.
     replays = model.replay is not None and np.all(1 - model.replay.scores < 1 / EXPLAINS)
     is_precise = cost is not None and cost.imprecision <= PRECISE and not cost.is_refuted
+    # Rows that were left out, and did not take the misfit with them, may have hidden its cause.
+    if any(item.code is Code.STATE_LIMIT for item in model.findings):
+        replays = is_precise = False
     if model.dynamics_misfit.uneven.max() < NOTABLE and replays:
         text = f"A disturbance acts on the plant: {extent}. The standard errors allow for that."
         yield Finding(Code.DISTURBANCE, text)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from irl_ros.arrays import Array
 from irl_ros.core.elements.element import (
     Candidate,
     Element,
@@ -21,6 +22,7 @@ from irl_ros.core.elements.element import (
 )
 from irl_ros.core.elements.pairs import forced_rows
 from irl_ros.core.findings import Code, Finding
+from irl_ros.core.thresholds import USUAL
 from irl_ros.model.problem import Problem
 
 
@@ -44,13 +46,17 @@ class Curvature(Element):
             own = cls(tuple(centre.tolist()), forced, (0.0,) * (len(centre) * len(forced)))
             # If only a limit excites the plant, the input's effect shows just where the state is
             # largest, and so is confounded with a bend.
-            yield Candidate(
-                [[own]], Candidate.odds if evidence.is_commanded else 100, is_probe=True
-            )
+            odds = Candidate.odds if evidence.is_commanded else 100
+            yield Candidate([[own]], odds, usual=(2 * USUAL,) * len(centre))
 
-    def apply(self, signals: Signals) -> Signals:
+    def _offsets(self, signals: Signals) -> Array:
         state = (signals.state[:, 1:] + signals.state[:, :-1]) / 2
         offsets = np.vstack([state, signals.input[:, :-1]]) - np.array(self.centre)[:, None]
+        # What rounding leaves of a constant would pass for a term.
+        return offsets * (np.ptp(offsets, axis=1, keepdims=True) > 0)
+
+    def apply(self, signals: Signals) -> Signals:
+        offsets = self._offsets(signals)
         return replace(signals, terms={**signals.terms, self.key: offsets * np.abs(offsets)})
 
     def findings(self, problem: Problem, errors: Errors) -> Iterator[Finding]:

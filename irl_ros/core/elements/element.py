@@ -87,10 +87,15 @@ class Candidate:
     trials: Sequence[Sequence["Element"]]
     odds: float = 0.01  # that a loop has it, before the data are seen
     is_evident: bool = False  # the element's own test has shown it, so it is fitted at once
-    is_probe: bool = False  # it is never selected, and only widens the standard errors
+    usual: Sequence[float] = ()  # of a probe: the share of its equation that each term may have
     is_last_resort: bool = False  # it can mimic others, so it must do far better than they do
     is_flexible: bool = False  # it takes something off any misfit, so a small gain does not count
     has_either_sign: bool = False  # a fit can take it from the typical size through zero
+
+    @property
+    def is_probe(self) -> bool:
+        """Whether it is never selected, and only widens the standard errors."""
+        return bool(self.usual)
 
     @property
     def faces_policy(self) -> bool:
@@ -201,7 +206,7 @@ class Element(Protocol):
         return True
 
     def rivals(self) -> Iterable["Element"]:
-        """Return variants that the data cannot tell from it. Each is one standard error away."""
+        """Return variants that the data may not tell from it. Each is one standard error away."""
         return ()
 
     def bounds(self, step: float) -> Iterable[Parameter]:

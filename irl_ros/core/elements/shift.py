@@ -81,7 +81,7 @@ class Shift(Element):
             is_likely = not now.rows and (kind == "commands" or (kind, entries) == ("xd", moving))
             # The filter on a rate that was not logged has to be found first.
             waits = evidence.policy.problem.derived.has_rates and kind != "commands"
-            flags = {"is_last_resort": waits, "is_flexible": kind != "commands"}
+            flags: dict[str, Any] = {"is_last_resort": waits, "is_flexible": kind != "commands"}
             yield Candidate([[own] for own in trials], 0.1 * is_likely, **flags)
             if not now.is_fitted and (now.rows or kind == "xd"):
                 near = [replace(now, rows=now.rows + by, is_fitted=True) for by in (0.3, -0.3)]

@@ -36,14 +36,14 @@ class Smoothing(Element):
     site = Site.MEASUREMENT
     index = None
 
-    target: str = stored("target")  # "command" or "goal"
+    target: str = stored("target")  # "command" or "goal"; or for a rival, "state"
     factors: tuple[float, ...] = stored("factors")  # the first one, two or four of a₁, b₁, a₂, b₂
     step: float = stored("step")  # the length of the rows that they are for
     states: int = stored("states")
 
     @property
     def key(self) -> Hashable:
-        return self.name, self.target
+        return self.name, "goal" if self.target == "goal" else "command"
 
     @classmethod
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
@@ -88,6 +88,11 @@ class Smoothing(Element):
             lag, lead = self.factors[:2]
             yield replace(self, factors=(lag, lead) if self.factors[2:] else (max(lag - lead, 0),))
 
+    def rivals(self) -> Iterator[Element]:
+        """A logger that smooths the state makes a plain gain look as if it had a lead."""
+        if self.target == "command" and (late := self._filter(self.step).group_delay) < 0:
+            yield replace(self, target="state", factors=(0.0, -late, 0.0, 0.0)[: len(self.factors)])
+
     def bounds(self, step: float) -> Iterator[Parameter]:
         for entry, value in enumerate(self.factors):
             span = 0.25 + abs(value) / 2
@@ -106,7 +111,8 @@ class Smoothing(Element):
         return Filter(top, bottom)
 
     def linear(self, step: float) -> Iterator[tuple[Port, int, Filter]]:
-        own, ports = self._filter(step), (Port.GOAL, Port.SEEN)[: 1 + (self.target == "command")]
+        own = self._filter(step)
+        ports = {"goal": [Port.GOAL], "state": [Port.SEEN]}.get(self.target, [Port.GOAL, Port.SEEN])
         return ((port, row, own) for port in ports for row in range(self.states))
 
     def context(self, step: float) -> tuple[int, int]:

@@ -39,6 +39,7 @@ class CostFit:
     std: Array  # NaN for a free weight
     free: Mask
     imprecision: float  # the largest standard error among Q and R, relative
+    relative_errors: Array  # of Q, N and R, over each weight, by each of the model's errors
     looseness: float
     is_valid: bool
     was_valid: bool  # before the weights were moved within their standard errors
@@ -153,6 +154,7 @@ def _fit_branch(
     # A small weight is precise once it is known to be small beside the others.
     q_scale = np.maximum(np.abs(weights[q]), q_total / 4 / sizes[q])
     relative = np.concatenate([std[q] / q_scale, std[r] / np.maximum(np.abs(weights[r]), TINY)])
+    own_scale = np.maximum(np.abs(weights[q.start :]), np.append(ROUGH * q_scale, 0 * weights[r]))
 
     gain_error = np.nan
     if problem.is_linear_quadratic and valid is not None:
@@ -164,6 +166,7 @@ def _fit_branch(
         std=np.where(free, np.nan, std),
         free=free,
         imprecision=float(relative[~free[q.start :]].max(initial=0)),
+        relative_errors=found.errors[q.start :] / (own_scale[:, None] + TINY),
         looseness=found.looseness,
         is_valid=valid is not None,
         was_valid=valid is not None and not valid[1].any(),

@@ -18,7 +18,6 @@ def as_designed(model: ClosedLoop) -> ClosedLoop:
     n, none = config.states, np.zeros(0)
     plant = np.hstack([np.reshape(design.a, (n, n)), np.reshape(design.b, (n, -1))])
     is_discrete = design.form == "discrete"
-    errors = model.errors[len(model.theta) :]
     return replace(
         model,
         policy=model.policy.with_problem(
@@ -27,7 +26,8 @@ def as_designed(model: ClosedLoop) -> ClosedLoop:
         theta=none,
         theta_std=none,
         drift=np.zeros(n),
-        errors=errors[:, errors.any(axis=0)],
+        errors=model.errors[len(model.theta) :],
+        hidden=tuple(term.among(slice(len(model.theta), None)) for term in model.hidden),
         period=period,
         step=period if is_discrete else model.step,
         open_dynamics=none > 0,

@@ -35,6 +35,7 @@ class Score:
     sizes: Array  # (k,): how much each changes its equation, as a share of what that explains
     leverage: Array  # (k,): the same, or how much it changes an unknown if that is more
     separation: float  # the share of the trial's effect for which nothing present can stand in
+    parts: tuple["Score", ...] = ()  # of each term by itself, if the trial adds several
 
     def evidence(self, against: float = 0.0) -> float:
         """Return χ² over its threshold: above 1, the parameters are not all ``against``."""
@@ -71,7 +72,13 @@ def score_tests(attempt: Attempt, trials: Sequence[Structure], nested: bool = Fa
         if held not in solved:
             sides = (np.setdiff1d(side[side < own], held) for side in layout.parameters)
             solved[held] = solve(moments, tuple(sides))
-        scores.append(_score(moments, solved[held], columns, peers, sizes[columns]))
+        changed = attempt.structure.differences(trial)[0]
+        terms = columns.reshape(-1, len(changed.loaded)) if len(columns) > 1 else ()
+        whole, *parts = (
+            _score(moments, solved[held], own, peers, sizes[own])
+            for own in (columns, *(terms if len(terms) > 1 else ()))
+        )
+        scores.append(replace(whole, parts=tuple(parts)))
     return scores
 
 

@@ -15,7 +15,14 @@ from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.selection import Outcome, select
-from irl_ros.core.structure.uncertainty import by_bands, by_rejected, by_rivals
+from irl_ros.core.structure.uncertainty import (
+    Hidden,
+    by_bands,
+    by_likeness,
+    by_rejected,
+    by_rivals,
+    hidden_terms,
+)
 from irl_ros.core.thresholds import GROSS, NEGLIGIBLE, ROWS_EACH, beyond_chance
 
 
@@ -28,6 +35,7 @@ class Selection:
     parameters: Array  # (P,): as the record alone gives them
     std: Array  # (P,)
     uncertainty: Array  # (P, k): what the choice adds to the parameters' standard errors
+    hidden: tuple[Hidden, ...]  # the same for each term that the data do not exclude
     errors: Mapping[Key, float]  # the standard errors of values that are not fitted
     findings: tuple[Finding, ...]
     is_excited: bool  # something other than the policy moved the command
@@ -104,6 +112,7 @@ def _open_part(directions: Array, scale: Array, gap: Array) -> Array:
 def _selection(outcome: Outcome, first: Attempt) -> Selection:
     attempt, problem = outcome.attempt, outcome.attempt.policy.problem
     parts = [*by_rejected(attempt, outcome.rejected), *by_rivals(attempt)]
+    parts += by_likeness(outcome.rejected)
     if attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE:
         parts += by_bands(attempt)
     errors = {
@@ -140,6 +149,7 @@ def _selection(outcome: Outcome, first: Attempt) -> Selection:
         attempt.fit.solution.parameters,
         np.where(attempt.fit.solution.unknown, np.inf, attempt.fit.solution.std),
         np.hstack([np.zeros((attempt.layout.size, 0)), *parts]),
+        tuple(hidden_terms(attempt, outcome.rejected)),
         errors,
         tuple(findings),
         attempt.is_excited,
