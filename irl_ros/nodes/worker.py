@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from threading import Thread
 
@@ -18,6 +19,7 @@ from irl_ros.core.diagnostics.monitor import PolicyMonitor
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.learner import Learner
+from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.samples import Samples
 from irl_ros.nodes.schedule import Schedule
 
@@ -59,7 +61,7 @@ class Worker:
         self._config, self._log = config, log
         # Of a copy, or the learner would remember this solve in place of the checkpoint's.
         self._empty = learner.snapshot()
-        self._blank = self.estimate = self._empty.estimate()
+        self._blank = self._shown = self._empty.estimate()
         self._checkpoint = None
         if config.checkpoint:
             self._checkpoint = Checkpoint(config.checkpoint, config, learner)
@@ -77,11 +79,16 @@ class Worker:
             self._show()
 
     @property
+    def estimate(self) -> Estimate:
+        return self._monitor.applied(self._shown)
+
+    @property
     def is_full(self) -> bool:
         return len(self._offered) + len(self._queue) >= BACKLOG
 
     def offer(self, blocks: list[Samples], findings: list[Finding]) -> None:
         """Queue samples and the findings about them. This never waits."""
+        self._watch(blocks)
         self._offered += blocks
         if self._job is None or self._job.done():
             blocks, self._offered = self._offered, []
@@ -107,9 +114,19 @@ class Worker:
         """Save all that has come, and solve it if that is quick."""
         deadline = time.monotonic() + LAST_SOLVE
         self._start(lambda: self._finish(self._offered + blocks, findings, deadline)).result()
+        self._watch(blocks)
         self._thread.shutdown()
         if self._checkpoint:
             self._checkpoint.close()
+
+    def _watch(self, blocks: list[Samples]) -> None:
+        """Test them on the caller's thread, since feeding one block can take a second."""
+        with suppress(Exception):  # the learner meets the same samples, and reports what is wrong
+            for block in blocks:
+                self._monitor.add(block)
+        while self._to_follow:
+            with suppress(*UNSOLVABLE):
+                self._monitor.follow(self._to_follow.popleft())
 
     def _start(self, work: Callable[[], None]) -> Future[None]:
         if self._job:
@@ -122,7 +139,7 @@ class Worker:
         learner.adopt(self._empty)  # to be shown until the first solve ends
         self._sound = learner.snapshot()  # the newest state that is known to solve
         self._schedule = Schedule(time.monotonic(), self._config.checkpoint_period)
-        self._monitor = PolicyMonitor(learner.controller)
+        self._monitor, self._to_follow = PolicyMonitor(learner.controller), deque[Estimate]()
         self._solve = self._resuming = None
         self._failure: str | None = None
         self._failing_since, self._solved_until = math.inf, math.nan
@@ -178,8 +195,7 @@ class Worker:
                 block = block.part(0, rows)
             rows -= len(block.time)
             try:
-                new = self._learner.feed(block, search=False)  # which is left to the solve's thread
-                self._monitor.add(new.track)
+                self._learner.feed(block, search=False)  # which is left to the solve's thread
                 self._unsolved = self._unsaved = True
             except Exception as error:  # which may leave the learner half changed
                 self._fail("learned", error)
@@ -196,7 +212,7 @@ class Worker:
         if solve.error is None:
             self._learner.adopt(solve.learner)
             self._sound = solve.learner
-            self._monitor.follow(solve.learner.latest())
+            self._to_follow.append(solve.learner.latest())
             self._unsaved |= self._failure is not None
             self._failure, self._failing_since = None, math.inf
         else:
@@ -244,7 +260,7 @@ class Worker:
         if self._save_warning:
             unsaved = Finding(Code.UNSAVED_CHECKPOINT, self._save_warning)
             estimate = estimate.with_findings((*estimate.findings, unsaved))
-        self.estimate = estimate
+        self._shown = estimate
 
     def _current(self) -> Estimate:
         if self._failure:
@@ -252,13 +268,12 @@ class Worker:
                 self._blank.with_findings((Finding(Code.LEARNER_FAILED, self._failure),)),
                 status=Status.UNINFORMATIVE,
                 reason="The learner failed, and tries again. If this lasts, call ~/reset.",
-                samples=self.estimate.samples,
-                time=self.estimate.time,
+                samples=self._shown.samples,
+                time=self._shown.time,
             )
         if self._resuming:
             return replace(self._blank, reason="The checkpoint's samples are being solved.")
-        # Only the paper's weights move between solves.
-        estimate = self._monitor.applied(self._learner.latest())
+        estimate = self._learner.latest()  # only the paper's weights move between solves
         is_paper = self._config.method == "paper"
         return estimate if is_paper else replace(estimate, time=self._solved_until)
 

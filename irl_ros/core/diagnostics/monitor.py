@@ -2,6 +2,7 @@
 
 The statistic is the peak of the policy's residual, after a median that takes out single rows and a
 mean that takes out noise. It is compared with its own peak on the samples that earned the trust.
+One brief fault among those would blunt that test for good, so a longer median is tested likewise.
 """
 
 from contextlib import suppress
@@ -19,6 +20,8 @@ from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.blocks import BlockCutter
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.preprocess.track import Track
+from irl_ros.core.preprocess.validation import Validator
+from irl_ros.core.samples import Samples
 from irl_ros.core.thresholds import NOTABLE, ROWS_EACH
 
 # The samples that are tested: these seconds, or these rows if they are more.
@@ -27,6 +30,8 @@ SECONDS, ROWS = 2.0, 100
 PERIOD = 0.2
 # Commands in the median. The mean is over as many, or over these seconds if they are more.
 MEDIAN, SMOOTHING = 5, 0.1
+# The longer median is over this many times the rows of that mean.
+LASTING = 6
 # Noise does not pass this many times its peak so far, even in a far longer run.
 MARGIN = 3
 
@@ -35,22 +40,23 @@ class PolicyMonitor:
     """Its doubt holds until a change is found, a solve explains the rows, or later moves pass."""
 
     def __init__(self, policy: Policy) -> None:
-        self._policy = policy
+        self._policy, self._validator = policy, Validator(policy)
         self._track = Track.empty(policy.problem.rows)
         self._untested = 0  # rows
         self._model: ClosedLoop | None = None
         self._changes: tuple[float, ...] = ()
-        self._usual = np.zeros(0)  # (m,): the statistic's peak under that model
+        self._usual = np.zeros(0)  # (2m,): the peaks of both statistics under that model
         self._failed: Record | None = None
-        self._size = np.zeros(0)  # (m,): of the feedback in those rows
+        self._size = np.zeros(0)  # (2m,): of the feedback in those rows
 
     @property
     def has_doubt(self) -> bool:
         return self._failed is not None
 
-    def add(self, track: Track) -> None:
-        """Take the samples that a learner has accepted."""
-        step, context = 1.0, 0
+    @np.errstate(all="ignore")
+    def add(self, samples: Samples) -> None:
+        """Take new samples. The learner need not have had them yet."""
+        track, step, context = self._validator.accept(samples), 1.0, 0
         if model := self._model:
             step, context = model.step, sum(model.structure.context(model.step, True))
         rows = max(round(SECONDS / step), ROWS) + context + len(track)
@@ -102,7 +108,7 @@ class PolicyMonitor:
                     self._failed = None
 
     def _fails(self, record: Record) -> tuple[Mask, Array]:
-        """Return (m,) each: whether a command fails, and the size of its feedback."""
+        """Return (2m,) each: whether a command fails, and the size of its feedback."""
         assert self._model
         left, size = _smoothed(self._model, record)
         fails = left > np.maximum(MARGIN * self._usual[:, None], NOTABLE * size)
@@ -111,13 +117,26 @@ class PolicyMonitor:
 
 @np.errstate(all="ignore")
 def _smoothed(model: ClosedLoop, record: Record) -> tuple[Array, Array]:
-    """Return (m, N) each: the size of the residual, and the summed sizes of the gain's terms."""
+    """Return (2m, N) each: the size of the residual, and the summed sizes of the gain's terms.
+
+    The last m rows have the longer median of the first m.
+    """
     fit, n = model.residuals(record), record.states
     rows, width = np.flatnonzero(fit.weights[-1]), max(MEDIAN, round(SMOOTHING / model.period))
     if len(rows) < MEDIAN + width:
-        return np.zeros((len(record.control), 1)), np.zeros((len(record.control), 1))
+        return np.zeros((2 * len(record.control), 1)), np.zeros((2 * len(record.control), 1))
     left = fit.residual[n:, rows]
     both = np.vstack([record.error[:, rows], left - np.median(left, axis=1, keepdims=True)])
     totals = np.cumsum(np.median(sliding_window_view(both, MEDIAN, axis=1), axis=2), axis=1)
     sizes = np.nan_to_num(np.abs(totals[:, width:] - totals[:, :-width]) / width)
-    return sizes[n:], np.abs(np.nan_to_num(model.problem.gain(model.w_u))) @ sizes[:n]
+    terms = np.abs(np.nan_to_num(model.problem.gain(model.w_u))) @ sizes[:n]
+    return _with_medians(sizes[n:], LASTING * width), _with_medians(terms, LASTING * width)
+
+
+def _with_medians(values: Array, width: int) -> Array:
+    """Stack below the values the median of each whole stretch of that width, from the end."""
+    medians, first = np.zeros(values.shape), values.shape[1] % width
+    if first < values.shape[1]:
+        stretches = values[:, first:].reshape(len(values), -1, width)
+        medians[:, first:] = np.repeat(np.median(stretches, axis=2), width, axis=1)
+    return np.vstack([values, medians])

@@ -72,8 +72,7 @@ class Actuator(Element):
         # As soon as the delay is known, or other elements would be fitted to the scatter.
         is_timed = evidence.is_stalled or "delay" in (*own.given, *own.found)
         may_scatter = is_timed and not own.spread and "ramp" not in own.given
-        rows = own.context(step)[0], margin(own.jitter, step)
-        if may_scatter and (found := step_delays(evidence, *rows)):
+        if may_scatter and (found := step_delays(evidence, own.context(step)[0])):
             own = own._with_jitter(*found)
         may_lead = own.spread or (misses and not own.given and not own.jitter)
         if may_lead and (leads := step_leads(evidence, own.context(step))):

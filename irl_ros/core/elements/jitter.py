@@ -42,19 +42,18 @@ def margin(jitter: float, step: float) -> int:
     return max(MARGIN, int(np.ceil(SIGNIFICANT * jitter / step)))
 
 
-def step_delays(
-    evidence: Evidence, past: int, rows_beside: int
-) -> tuple[float, float, float] | None:
+def step_delays(evidence: Evidence, past: int) -> tuple[float, float, float] | None:
     """Return the mean of τ, its standard error and the scatter, in seconds, if it does scatter.
 
-    ``past`` is the modelled delay in rows, and ``rows_beside`` the margin so far.
+    ``past`` is the modelled delay in rows. The margin is the least one: over a longer time the
+    command falls back, which takes back its impulse.
     """
     record = evidence.record
-    jumps, width = command_jumps(record), past + 2 * rows_beside + 1
+    jumps, width = command_jumps(record), past + 2 * MARGIN + 1
     if _keeps_step(record, jumps):
         return None
-    jumps = jumps[(jumps >= rows_beside) & (jumps + 2 * width < len(record))]
-    rows = jumps[:, None] + np.arange(2 * width) - rows_beside
+    jumps = jumps[(jumps >= MARGIN) & (jumps + 2 * width < len(record))]
+    rows = jumps[:, None] + np.arange(2 * width) - MARGIN
     is_whole = record.valid[rows].all(axis=1)
     if is_whole.sum() < FEWEST:
         return None

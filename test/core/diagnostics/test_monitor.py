@@ -24,13 +24,13 @@ def trusted(name):
 
 def watched(name, *logs):
     """Return the estimate as it is shown after each quarter of a second of these logs."""
-    learner = trusted(name).snapshot()
+    learner = trusted(name)
     monitor, shown = PolicyMonitor(learner.controller), []
     monitor.follow(learner.latest())
     for log in logs:
         samples = Samples.of(2, 1, *vars(log).values())
         for start in range(0, len(log.time), 25):
-            monitor.add(learner.feed(samples.part(start, start + 25), search=False).track)
+            monitor.add(samples.part(start, start + 25))
             shown.append(monitor.applied(learner.latest()))
     return shown
 
@@ -55,3 +55,14 @@ def test_later_moves_under_the_old_policy_restore_it():
     faults, retuned = FAULTS["seen noise"], replace(MACHINE, q=MACHINE.q * [2, 1])
     shown = watched("seen noise", run(retuned, faults, 1.5, 2), run(MACHINE, faults, 9, 3))
     assert [shown[k].trusted for k in (5, -1)] == [False, True]
+
+
+def test_a_brief_fault_among_the_trusted_samples_hides_no_retune():
+    learner, estimate = trusted("seen noise"), trusted("seen noise").latest()
+    record = replace(estimate.model.record, values=estimate.model.record.values.copy())
+    record.control[0, 500:510] += 5
+    monitor = PolicyMonitor(learner.controller)
+    monitor.follow(replace(estimate, model=replace(estimate.model, record=record)))
+    log = run(replace(MACHINE, q=MACHINE.q * [1.5, 1]), FAULTS["seen noise"], 1.5, 2)
+    monitor.add(Samples.of(2, 1, *vars(log).values()))
+    assert monitor.has_doubt

@@ -119,6 +119,11 @@ def thinned_commands(problem: Problem, record: Record) -> Iterator[Cause]:
     period = record.clock.period(record.fresh) / record.step
     if period < 1.5 or kept.sum() < ROWS_EACH * len(signals):
         return
+    # A command on a timer of its own acts between two rows. If that blurs its times about as much
+    # as thinning would, the first regressor helps in either case.
+    waits = np.diff(np.flatnonzero(np.diff(record.control).any(axis=0)))
+    if len(waits := waits[waits < 2 * period]) and waits.var() > GROSS * period**2 / 12:
+        return
     asked = record.control - least_squares(signals, record.policy_command, kept)[1]
     asked = np.clip(asked.T, record.control.min(axis=1), record.control.max(axis=1)).T
     width, delays = max(round(period), WINDOWS[0]), np.unique([-1, 0, 1, 2, period, 2 * period])
@@ -140,7 +145,6 @@ def thinned_commands(problem: Problem, record: Record) -> Iterator[Cause]:
         chi_square = len(rows) * (before / (errors.var(axis=1) + TINY) - 1)
         whole = gains[-1] + gains[n + index : -1 : len(asked)].sum(axis=0)
         row = np.argmax(np.abs(whole) / (slopes.std(axis=1) + TINY))
-        # A command on a timer of its own acts between two rows, and that gives the first a share.
         if chi_square[row] > 2 * SIGNIFICANT**2 and gains[-1, row] / whole[row] > 1 / 2:
             names.append(label(problem.config, "u", index))
     if names:
