@@ -163,6 +163,8 @@ class FeasibleGLS:
         size, layout = matrix**2 @ self._power, self._layout
         # A command that is zero throughout has only what rounding leaves of its parameters.
         size[layout.equations[1]] *= self._power[layout.commands] > 0
+        for gate in layout.gates[:-1]:  # and so has a state whose increments are
+            size[gate.equations] *= self._power[gate.channels[layout.fitted[gate.equations]]] > 0
         return np.where(size > 0, size, 1)
 
 
