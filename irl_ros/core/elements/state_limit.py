@@ -158,7 +158,8 @@ def _holds_back(limit: StateLimit, plant: PlainPlant, residuals: Array, free: Ma
         return False
     # A slow disturbance has its peaks too, and drives the state to an extreme just then.
     is_most = np.sum(error[near] ** 2) > STANDS_OUT * np.sum(error[free] ** 2)
-    if not (is_most or own > STANDS_OUT**2 * other):
+    # At the widest width the rows at a limit are a whole stay at one goal, and that shows less.
+    if not ((is_most and limit.reach < WIDTHS[-1][1]) or own > STANDS_OUT**2 * other):
         return False
     is_still = abs(plant.slopes[row, staying].mean()) < GROSS * force
     # A stop shows by its impact too. But any speed is still at its peak, so there the force must.
