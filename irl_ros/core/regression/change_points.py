@@ -61,6 +61,8 @@ def since_last_change(
     changes: list[Change] = []
     brief = False
     for first, piece, moments in _pieces(windows, fit, past, DEPTH):
+        if brief and not differ(changes[-1].before, moments, layout):
+            past = changes.pop().before  # all is as it was, so the brief piece was a mishap
         if past and not differ(past, moments, layout):
             past = past + moments
             past, brief = past.moved_to(layout.solved(past).parameters), False
