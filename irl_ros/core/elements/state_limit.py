@@ -132,7 +132,9 @@ def _extremes(
             limit = StateLimit(index, sign, level, margin, reach, smoothing, rates.get(index))
             touched = limit.touched(plant.state)
             arrives = np.any(touched[1:] & ~touched[:-1] & rows[:-2])
-            if arrives and plant.within(touched).any():
+            # What holds a speed at zero is friction.
+            is_rest = index in rates.values() and abs(level) < 2 * margin
+            if arrives and not is_rest and plant.within(touched).any():
                 yield limit
 
 
