@@ -11,7 +11,7 @@ from irl_ros.core.inverse.nearest import Nearest
 from irl_ros.core.inverse.readings import Reading
 from irl_ros.core.inverse.regulator import Regulator
 from irl_ros.core.inverse.wider import Wider
-from irl_ros.core.thresholds import NOTABLE, PRECISE, ROUGH, SIGNIFICANT
+from irl_ros.core.thresholds import GROSS, NOTABLE, PRECISE, ROUGH, SIGNIFICANT
 from irl_ros.model.problem import Problem
 
 
@@ -52,6 +52,7 @@ def design_findings(problem: Problem, cost: CostFit, measured: CostFit | None) -
     # However rough the measured cost is, a gap of a few per cent is worth telling.
     if differing(other, np.fmin(measured.std[q], PRECISE * np.abs(own)), own).any():
         caveat = ", roughly," if measured.imprecision > PRECISE else ""
+        caveat = ", which the data hardly fix," if measured.imprecision > GROSS else caveat
         caveat = ", which is not valid," if measured.is_refuted else caveat
         yield Finding(
             Code.DESIGN_DIFFERS,

@@ -92,7 +92,9 @@ def _rejection(
     lag = int(left >= GROSS * news and not is_own)
     fitted = _standard(np.roll(command - residual, lag), rows)
     places = [_standard(np.roll(row, lag), rows) for row in (*record.state, *record.error)]
-    curves = np.array([fitted * np.abs(fitted), fitted**3, *(fitted * row for row in places)])
+    # A gain may be scheduled on a state, or on its size.
+    schedules = [np.abs(fitted), fitted**2, *places, *(row**2 for row in places[: record.states])]
+    curves = fitted * np.array(schedules)
     linear = np.vstack([driven, fitted, *places])
     # The thresholds are doubled, since the policy was fitted under other weights than these. An
     # agent's own noise is no error of the regressors, and there the linear terms make up for that.
