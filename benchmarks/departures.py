@@ -308,6 +308,20 @@ class ArrivalStamps(Departure):
         return replace(log, time=np.maximum.accumulate(arrived - spacing) + spacing)
 
 
+class Scheduled(Departure):
+    """The whole gain is the design's at the origin, and changes away from it."""
+
+    name = "Controller: a gain scheduled on position"
+
+    def draw(self, random):
+        self._share = random.choice([-1, 1]) * log_uniform(random, 0.03, 0.3)
+        return f"{self._share:+.0%} at the end of the range"
+
+    def command(self, state, goal):
+        place = min((state[0] / self.machine.moves[0]) ** 2, 1.5)
+        return (1 + self._share * place) * super().command(state, goal)
+
+
 class ActuatorGain(Departure):
     """The data are exactly those of another machine, with another B and another Q."""
 
@@ -338,6 +352,7 @@ DEPARTURES = [
     CableSpring,
     DriftingClock,
     ArrivalStamps,
+    Scheduled,
 ]
 # These leave no trace in any data, so no learner could notice them. They are counted apart.
 TRACELESS = [ActuatorGain]

@@ -21,18 +21,18 @@ def _signed(random, low, high):
     return random.choice([-1, 1]) * log_uniform(random, low, high)
 
 
-class Scheduled(Departure):
-    """The whole gain is the design's at the origin, and changes away from it."""
+class GainByError(Departure):
+    """The gain is the design's for small errors, and a higher one takes over beyond a threshold."""
 
-    name = "Controller: a gain scheduled on position"
+    name = "Controller: a higher gain for large errors"
 
     def draw(self, random):
-        self._share = _signed(random, 0.03, 0.3)
-        return f"{self._share:+.0%} at the end of the range"
+        self._beyond, self._share = random.uniform(0.1, 0.6), log_uniform(random, 0.03, 0.4)
+        return f"{self._share:.0%} more beyond {self._beyond:.0%} of a move"
 
     def command(self, state, goal):
-        place = min((state[0] / self.machine.moves[0]) ** 2, 1.5)
-        return (1 + self._share * place) * super().command(state, goal)
+        is_far = abs(goal[0] - state[0]) > self._beyond * self.machine.moves[0]
+        return (1 + self._share * is_far) * super().command(state, goal)
 
 
 class OneWayBoost(Departure):
@@ -245,6 +245,21 @@ class DriftingGyro(Departure):
         return state + self._bias * np.eye(len(state))[-1]
 
 
+class ResampledGoal(Departure):
+    """The log has the goal at a few times a second, with straight lines between them."""
+
+    name = "Log: a goal that was interpolated"
+
+    def draw(self, random):
+        self._rows = int(random.choice([2, 3, 5, 10]))
+        return f"from one row in {self._rows}"
+
+    def record(self, log):
+        known = log[:: self._rows]
+        columns = [np.interp(log.time, known.time, column) for column in known.reference.T]
+        return replace(log, reference=np.column_stack(columns))
+
+
 class MeasuredCurrent(Departure):
     """The log has the drive's filtered reading of its current, in place of the command."""
 
@@ -260,7 +275,7 @@ class MeasuredCurrent(Departure):
 
 
 HELD_OUT = [
-    Scheduled,
+    GainByError,
     OneWayBoost,
     CoarseCommand,
     ClippedRate,
@@ -275,5 +290,6 @@ HELD_OUT = [
     SupplyRipple,
     ThrustCurve,
     DriftingGyro,
+    ResampledGoal,
     MeasuredCurrent,
 ]

@@ -15,6 +15,7 @@ from benchmarks.departures import (
     FlexibleMode,
     LeakyIntegrator,
     Observer,
+    Scheduled,
     SmoothedStates,
     Squash,
     simulate,
@@ -22,6 +23,7 @@ from benchmarks.departures import (
 from benchmarks.loop_agents import Faults, motor, run
 from benchmarks.policies import FilteredCommand, Shifted, SmoothedGoal, gain_error
 from benchmarks.surprises import steps, surprise
+from benchmarks.uses import in_stages
 from irl_ros import Learner
 
 pytestmark = pytest.mark.statistical
@@ -216,6 +218,17 @@ def test_coloured_noise_in_the_log_alone_is_not_rejected(seed):
     estimate = MOTOR.learn(replace(log, state=state, control=control))
     assert estimate.verdicts["policy"] == "sound"
     assert gain_error(estimate, MOTOR.gain) < 0.02
+
+
+def test_noise_on_the_logged_state_alone_is_not_rejected():
+    machine = motor(6)
+    log = in_stages([(machine, machine.gain, 20)], 6, 0.003, is_seen=False)
+    assert machine.learn(log).trusted
+
+
+def test_a_gain_that_is_scheduled_on_a_states_size_is_nonlinear():
+    machine, _, log = surprise(600016, Scheduled)
+    assert "policy_nonlinear" in codes(machine.learn(log[:1400]))
 
 
 def test_a_policy_that_passes_with_an_imprecise_gain_is_rough():
