@@ -127,3 +127,4 @@ def test_a_policys_own_noise_in_an_exact_simulator_does_not_bias_the_gain():
     )
     # With no noise on the state, plain least squares is the best estimate there is.
     assert estimate.w_u.ravel() == pytest.approx(-np.linalg.lstsq(x, u, rcond=None)[0], abs=0.01)
+    assert estimate.trusted, estimate.reason

@@ -112,7 +112,7 @@ def _open_part(directions: Array, scale: Array, gap: Array) -> Array:
 def _selection(outcome: Outcome, first: Attempt) -> Selection:
     attempt, problem = outcome.attempt, outcome.attempt.policy.problem
     parts = [*by_rejected(attempt, outcome.rejected), *by_rivals(attempt)]
-    parts += by_likeness(outcome.rejected)
+    parts += by_likeness(attempt, outcome.rejected)
     if attempt.misfit[: attempt.record.states].max() > NEGLIGIBLE:
         parts += by_bands(attempt)
     errors = {

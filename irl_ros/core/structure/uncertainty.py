@@ -52,12 +52,12 @@ def by_rejected(attempt: Attempt, rejected: list[Tested]) -> Iterator[Array]:
                 yield part
 
 
-def by_likeness(rejected: list[Tested]) -> Iterator[Array]:
+def by_likeness(attempt: Attempt, rejected: list[Tested]) -> Iterator[Array]:
     """Yield half the way to each side's clearest candidate that is significant, but did not fit.
 
     The loop then has something like it, such as a state that is a row late only at times.
     """
-    for side in (False, True):
+    for side in (False, True)[: 2 - attempt.structure.excites]:  # see ``_plain_likelihood``
         notable = (item for item in rejected if item.is_notable and not item.candidate.is_probe)
         scores = [item.score for item in notable if item.candidate.faces_policy == side]
         if score := max(scores, key=Score.evidence, default=None):
@@ -164,6 +164,8 @@ def _by_candidate(attempt: Attempt, item: Tested, odds: float) -> Iterator[Array
 def _odds(attempt: Attempt, item: Tested) -> float:
     """Return the odds of a candidate, given what else is known of the loop."""
     layout, moments, own = attempt.layout, attempt.fit.moments, item.candidate.odds
+    if own and item.candidate.faces_policy and attempt.structure.excites:
+        return own * _plain_likelihood(attempt, item.trial)
     if item.candidate.faces_policy or not own:
         return own
     steady, uneven = (
@@ -179,6 +181,21 @@ def _odds(attempt: Attempt, item: Tested) -> float:
     if uneven > NEGLIGIBLE or item.gain > CLEAR_GAIN or (has_element and is_timing):
         return max(own, 1)
     return max(own, ROUGH) if has_element or (is_usual and steady < NOTABLE) else own
+
+
+def _plain_likelihood(attempt: Attempt, trial: Structure) -> float:
+    """Return a policy's likelihood over the present one's, up to 1, by least squares on the rows.
+
+    The score tests take what an agent's own noise does to the state for the sensors' noise, and so
+    learn nothing from it.
+    """
+    kept = attempt.signals.on_policy
+    (own, known), (other, also) = (each.asked(kept) for each in (attempt, attempt.under(trial)))
+    rows, logged = kept & known & also, attempt.record.control
+    before, after = (
+        np.sum((logged - asked)[:, rows] ** 2, axis=1) + TINY for asked in (own, other)
+    )
+    return float(np.exp(min(np.log(before / after).sum(), 0) * rows.sum() / 2))
 
 
 def _chance(odds: float, mean: Array, covariance: Array, is_one: bool = False) -> float:
