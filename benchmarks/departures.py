@@ -322,6 +322,19 @@ class Scheduled(Departure):
         return (1 + self._share * place) * super().command(state, goal)
 
 
+class MedianRate(Departure):
+    name = "Controller: a median filter on the rates"
+
+    def draw(self, random):
+        self._recent = np.zeros((int(random.choice([3, 5])), self.axes))
+        return f"of {len(self._recent)} rows"
+
+    def command(self, state, goal):
+        self._recent = np.vstack([self._recent[1:], state[self.axes :]])
+        rates = np.median(self._recent, axis=0)
+        return super().command(np.append(state[: self.axes], rates), goal)
+
+
 class ActuatorGain(Departure):
     """The data are exactly those of another machine, with another B and another Q."""
 
@@ -353,6 +366,7 @@ DEPARTURES = [
     DriftingClock,
     ArrivalStamps,
     Scheduled,
+    MedianRate,
 ]
 # These leave no trace in any data, so no learner could notice them. They are counted apart.
 TRACELESS = [ActuatorGain]

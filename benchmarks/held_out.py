@@ -126,17 +126,35 @@ class Overruns(Departure):
         return self._last
 
 
-class MedianRate(Departure):
-    name = "Controller: a median filter on the rates"
+class SoftStart(Departure):
+    """The gain fades in after the controller is switched on."""
+
+    name = "Controller: a gain that fades in"
 
     def draw(self, random):
-        self._recent = np.zeros((int(random.choice([3, 5])), self.axes))
-        return f"of {len(self._recent)} rows"
+        self._seconds, self._missing = log_uniform(random, 0.2, 3), random.uniform(0.1, 0.5)
+        return f"from {self._missing:.0%} less, time constant {self._seconds:.1f} s"
 
     def command(self, state, goal):
-        self._recent = np.vstack([self._recent[1:], state[self.axes :]])
-        rates = np.median(self._recent, axis=0)
-        return super().command(np.append(state[: self.axes], rates), goal)
+        self._missing *= np.exp(-self.machine.step / self._seconds)
+        return (1 - self._missing) * super().command(state, goal)
+
+
+class FlexibleBase(Departure):
+    """The machine stands on a frame that sways at its own frequency, and shakes the first motor."""
+
+    name = "Plant: a frame that sways"
+
+    def draw(self, random):
+        hertz, self._share = log_uniform(random, 1, 8), log_uniform(random, 0.02, 0.2)
+        speed = 2 * np.pi * hertz
+        a, b = np.array([[0, 1], [-(speed**2), -0.2 * speed]]), np.array([[0], [speed**2]])
+        self._flow, self._frame = held(a, b, self.machine.step / SUBSTEPS), np.zeros(2)
+        return f"{hertz:.1f} Hz, share {self._share:.0%}"
+
+    def apply(self, command, state):
+        self._frame = self._flow @ np.append(self._frame, command[0])
+        return command + self._share * (command[0] - self._frame[0]) * np.eye(len(command))[0]
 
 
 class Presliding(Departure):
@@ -282,7 +300,8 @@ HELD_OUT = [
     DisturbanceObserver,
     RampedGoal,
     Overruns,
-    MedianRate,
+    SoftStart,
+    FlexibleBase,
     Presliding,
     FadingTorque,
     RingingDrive,

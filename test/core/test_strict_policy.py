@@ -14,6 +14,7 @@ from benchmarks.departures import (
     Drag,
     FlexibleMode,
     LeakyIntegrator,
+    MedianRate,
     Observer,
     Scheduled,
     SmoothedStates,
@@ -184,6 +185,7 @@ def test_friction_under_one_move_is_in_the_standard_errors(seed, seconds):
         (FlexibleMode, 500259, 20),
         (Drag, 500036, 20),
         (Cascade, 500266, 8),
+        (MedianRate, 600055, 4),
     ],
 )
 def test_what_the_noise_hides_is_in_the_standard_errors_or_forbids_trust(kind, seed, seconds):

@@ -29,6 +29,9 @@ from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import NOTABLE, ROUGH
 from irl_ros.model.problem import Problem
 
+# This ending of a target marks its rival, which filters the state instead.
+ON_STATE = ", as the state"
+
 
 @dataclass(frozen=True)
 class Smoothing(Element):
@@ -36,14 +39,14 @@ class Smoothing(Element):
     site = Site.MEASUREMENT
     index = None
 
-    target: str = stored("target")  # "command" or "goal"; or for a rival, "state"
+    target: str = stored("target")  # "command" or "goal"
     factors: tuple[float, ...] = stored("factors")  # the first one, two or four of a₁, b₁, a₂, b₂
     step: float = stored("step")  # the length of the rows that they are for
     states: int = stored("states")
 
     @property
     def key(self) -> Hashable:
-        return self.name, "goal" if self.target == "goal" else "command"
+        return self.name, self.target.removesuffix(ON_STATE)
 
     @classmethod
     def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
@@ -89,9 +92,11 @@ class Smoothing(Element):
             yield replace(self, factors=(lag, lead) if self.factors[2:] else (max(lag - lead, 0),))
 
     def rivals(self) -> Iterator[Element]:
-        """A logger that smooths the state makes a plain gain look as if it had a lead."""
-        if self.target == "command" and (late := self._filter(self.step).group_delay) < 0:
-            yield replace(self, target="state", factors=(0.0, -late, 0.0, 0.0)[: len(self.factors)])
+        """The plant ties the last command to the state's change. So a filter on the state, in the
+        controller or in the logger, can pass for this one with another gain."""
+        late = self._filter(self.step).group_delay
+        start = (max(late, 0.0), max(-late, 0.0), 0.0, 0.0)[: len(self.factors)]
+        yield replace(self, target=f"{self.target}{ON_STATE}", factors=start)
 
     def bounds(self, step: float) -> Iterator[Parameter]:
         for entry, value in enumerate(self.factors):
@@ -112,7 +117,9 @@ class Smoothing(Element):
 
     def linear(self, step: float) -> Iterator[tuple[Port, int, Filter]]:
         own = self._filter(step)
-        ports = {"goal": [Port.GOAL], "state": [Port.SEEN]}.get(self.target, [Port.GOAL, Port.SEEN])
+        ports = {"goal": [Port.GOAL], "command": [Port.GOAL, Port.SEEN]}.get(
+            self.target, [Port.SEEN]
+        )
         return ((port, row, own) for port in ports for row in range(self.states))
 
     def context(self, step: float) -> tuple[int, int]:
