@@ -85,6 +85,13 @@ class Curve:
             curvature,
         )
 
+    def ahead(self, place, distance):
+        """Return the way from the place to the point of the path that is so far ahead of it."""
+        ways = self.points - place
+        ways = ways[np.abs(ways).argmin() :]
+        k = np.argmax(np.abs(ways) > distance)
+        return np.interp(distance, np.abs(ways[k - 1 : k + 1]), ways[k - 1 : k + 1])
+
 
 def base(
     seed,
@@ -143,7 +150,7 @@ def base(
         left, askew, curvature = plans[-1][1].beside(place, heading, reading)
         ahead = speed * (1 + unsteady * np.sin(time))
         if lookahead:
-            aside = left * np.cos(askew) + np.sqrt(lookahead**2 - left**2) * np.sin(askew)
+            aside = -(plans[-1][1].ahead(place, lookahead) * np.exp(-1j * heading)).imag
             return np.array([ahead, -2 * ahead * aside / lookahead**2])
         return np.array([ahead, curvature * abs(ahead) - np.abs(gain) @ [left, askew]])
 

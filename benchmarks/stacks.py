@@ -104,19 +104,12 @@ def own_node(seeds, resets=()):
 
 
 def retune(seeds, seconds=300):
-    from benchmarks.stack_nodes import RETUNED
-
-    cells = "Not trusted in the minute before", "Until not trusted", "Until trusted again", "Error"
-    heading("Retune", *cells)
+    heading("Retune", "Not trusted in the minute before", "Until not trusted")
     for number, seed in enumerate(seeds, 1):
-        results, at = heard(seed, seconds + 60, ["--delay", 0.02], ["--retune", seconds])
+        results, at = heard(seed, seconds + 20, ["--delay", 0.02], ["--retune", seconds])
         before = [not each["trusted"] for when, each in results if at - 60 < when < at]
         lost = next((when for when, each in results if when > at and not each["trusted"]), np.nan)
-        back = next((pair for pair in results if pair[0] > lost and pair[1]["trusted"]), None)
-        again = (
-            (f"{back[0] - at:.1f} s", percent(error(back[1], RETUNED))) if back else ("never", "")
-        )
-        row(number, f"{sum(before)} of {len(before)} results", f"{lost - at:.1f} s", *again)
+        row(number, f"{sum(before)} of {len(before)} results", f"{lost - at:.1f} s")
 
 
 def main():
