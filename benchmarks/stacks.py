@@ -59,7 +59,7 @@ def heard(seed, seconds, driver=(), controller=(), node=()):
     results = []
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile("w"))
-        stack.enter_context(
+        learner = stack.enter_context(
             running("irl_node", ["--params-file", str(shipped_path("joint")), *node], log)
         )
         stack.enter_context(role("driver", "--seed", seed, *driver))
@@ -74,6 +74,8 @@ def heard(seed, seconds, driver=(), controller=(), node=()):
             executor.spin_once(timeout_sec=0.1)
             if not is_started and results and results[-1][1]["samples"]["received"]:
                 is_started, end = True, time.time() + seconds
+        if learner.poll() is not None:
+            raise SystemExit("The node stopped before the end of the run.")
         tuned.terminate()
         return results, float(tuned.stdout.read() or "nan")
 

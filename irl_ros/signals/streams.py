@@ -183,6 +183,8 @@ class History:
     def restart(self, held: Iterable[str]) -> None:
         """Forget all but the last value of the `held` signals, which may never be sent again."""
         past, self._future = self._past.followed_by(self._future), self._future[:0]
+        if not len(past):  # nothing has come since the last restart
+            return
         values = np.full((1, len(past.names)), np.nan)
         held = past.names if past.link else held
         for column in (past.names.index(name) for name in held if name in past.names):

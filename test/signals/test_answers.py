@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.stack_agents import Network, joints
 from irl_ros.core.findings import Code
+from irl_ros.signals.streams import History, Messages
 
 
 def gains(blocks, since=0.0):
@@ -87,3 +88,17 @@ def test_a_delay_that_varies_is_measured_at_the_steps_and_costs_no_precision():
     assert estimate.loop["delay"] == pytest.approx(0.0024, abs=0.001)
     assert np.all(estimate.w_q_std < 0.01 * recording.q)
     assert recording.error(estimate) < 0.01
+
+
+def test_a_topic_may_be_silent_from_one_reset_to_the_next():
+    sent = Messages("/command", ("u",), np.array([1.0]), np.zeros(1), np.ones((1, 1)))
+    history = History(sent)
+    history.add(sent)
+    for _ in range(2):
+        history.restart(held=[])
+        history.streams(5.0)
+        history.forget(before=0.0)
+    history.restart(held=[])
+    history.add(sent)
+    (stream,) = history.streams(5.0)
+    assert stream.messages.values.tolist() == [[1.0]]

@@ -112,7 +112,7 @@ class PolicyMonitor:
         assert self._model
         left, size = _smoothed(self._model, record)
         fails = left > np.maximum(MARGIN * self._usual[:, None], NOTABLE * size)
-        return fails.any(axis=1), size.max(axis=1)
+        return np.asarray(fails.any(axis=1)), size.max(axis=1)
 
 
 @np.errstate(all="ignore")
