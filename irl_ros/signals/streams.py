@@ -183,7 +183,8 @@ class History:
     def restart(self, held: Iterable[str]) -> None:
         """Forget all but the last value of the `held` signals, which may never be sent again."""
         past, self._future = self._past.followed_by(self._future), self._future[:0]
-        if not len(past):  # nothing has come since the last restart
+        self._latest = -np.inf
+        if not len(past):  # no value has come since the last restart
             return
         values = np.full((1, len(past.names)), np.nan)
         held = past.names if past.link else held
@@ -193,4 +194,3 @@ class History:
         # It keeps its stamp: another would make the messages of an unstamped source look stamped.
         self._past = replace(past[-1:], received=np.array([LONG_AGO]), values=values)
         self._serials = np.array([-1])
-        self._latest = -np.inf
