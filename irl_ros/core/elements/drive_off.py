@@ -16,6 +16,7 @@ from irl_ros.core.elements.plain_plant import PlainPlant
 from irl_ros.core.elements.state_limit import new_limits
 from irl_ros.core.findings import Code, Finding, label
 from irl_ros.core.numerics import TINY, smoothed
+from irl_ros.core.preprocess.record import Record
 from irl_ros.core.preprocess.track import LISTED
 from irl_ros.core.thresholds import EXPLAINS, GROSS, NOTABLE, ROUGH
 from irl_ros.model.problem import Problem
@@ -50,7 +51,8 @@ class DriveOff(Element):
         if is_open:  # the drive may have come on again
             since = record.time[:-1] >= present[0].stretches[-1][0]
             plant = replace(plant, valid=plant.valid | (record.valid & since))
-        if not (found := _found(plant, forced_rows(evidence), record.time)):
+        found = _found(plant, forced_rows(evidence), record.time)
+        if not found or _follows_goals(record, found.lost(record.time)):
             return [*present]
         if not present:
             return [found]
@@ -84,6 +86,13 @@ class DriveOff(Element):
             f"{', '.join(times[:LISTED])}{more}, as when a drive is off or a brake is on. The "
             "plant is fitted without those rows.",
         )
+
+
+def _follows_goals(record: Record, lost: Mask) -> bool:
+    """Whether goals move over these intervals and the state keeps up, as only a live drive can."""
+    goals, errors = (own[:, :-1][:, lost].var(axis=1) for own in (record.reference, record.error))
+    moves = goals > ROUGH * record.reference.var(axis=1) + TINY
+    return bool(moves.any() and np.all(errors[moves] < GROSS * goals[moves]))
 
 
 def _found(plant: PlainPlant, forced: tuple[int, ...], time: Array) -> DriveOff | None:

@@ -46,9 +46,10 @@ def turned_rates(problem: Problem, record: Record, is_trusted: bool) -> Iterator
     As complex numbers, z' = exp(iψ)·w: the sizes agree, and the directions do not. A fit that is
     trusted may be a vehicle's at small angles, so there only a constant heading counts.
     """
-    free = problem.derived.measured
+    free = positions = problem.derived.measured
     if problem.config.dynamics.equations:  # which may have the heading in them
-        free = np.unique([index for *pair, _ in stated_rates(problem) for index in pair])
+        stated = np.array([pair for *pair, _ in stated_rates(problem)], int).reshape(-1, 2)
+        free, positions = np.unique(stated), stated[:, 0]
     if len(free) < 4 or problem.config.signals.pose:
         return
     pairs = np.array([*combinations(free, 2)])
@@ -58,6 +59,8 @@ def turned_rates(problem: Problem, record: Record, is_trusted: bool) -> Iterator
         plain = (standardised(slopes) @ standardised(means).T / speeds.shape[1]) ** 2
         for first, second in np.argwhere(fits > RATE_FIT**0.5):
             (x, y), (vx, vy) = pairs[first], pairs[second]
+            if not np.isin([x, y], positions).all():
+                continue
             # Beside a large motion, any small one agrees in size, though it has a rate of its own.
             if any(plain[k].max() > max(RATE_FIT, *plain[k, [vx, vy]]) for k in (x, y)):
                 continue
