@@ -130,7 +130,10 @@ class Plan:
 
     def _on_curve(self, chords: Index, t: Array) -> tuple[Array, Array, Array]:
         """The point, direction and curvature at the share ``t`` of each of these chords."""
-        chord, (first, last) = self._chords[chords], self._curvatures[[chords, chords + 1]]
+        chord, (first, last) = (
+            self._chords[chords],
+            self._curvatures[np.array([chords, chords + 1])],
+        )
         length = np.abs(chord)
         bulge = -length / 6 * t * (1 - t) * (first * (2 - t) + last * (1 + t))
         slope = length / 6 * (last * (3 * t**2 - 1) - first * (3 * (1 - t) ** 2 - 1))

@@ -86,7 +86,7 @@ def _rejection(
     goals = np.vstack([record.reference, record.feedforward])
     driven = _driven(goals[np.ptp(goals, axis=1) > 0], len(record))
     news, left = _innovations(logged, command, rows & ~np.append(False, record.jumps))
-    if news < NEGLIGIBLE * np.diff(residual)[rows[1:] & rows[:-1]].var() / 2:
+    if news < NEGLIGIBLE * np.diff(residual[rows]).var() / 2:
         left = news  # a command that is so much smoother than the residual has seen no noise
     # Noise that only the log has is in the residual too. The row before has other noise.
     # The agent's own noise differs in that it shows in the command.
