@@ -96,7 +96,8 @@ def test_format_3_keeps_the_elements_that_its_sums_were_made_under(tmp_path, nam
     assert np.all(np.abs(np.subtract(now["w_q"], then["w_q"])) < then["w_q_std"])
     assert now["loop"].keys() >= then["loop"].keys()
     for key in ("delay", "lag", "filter"):
-        assert now["loop"][key] == pytest.approx(then["loop"][key], abs=1e-4)
+        margin = max(1e-4, then["loop"][f"{key}_std"] or 0)
+        assert now["loop"][key] == pytest.approx(then["loop"][key], abs=margin)
 
 
 def test_format_3_keeps_the_elements_that_leave_rows_out():

@@ -17,6 +17,7 @@ def result_of(irl, *arguments):
     return json.loads(out, parse_constant=pytest.fail)
 
 
+@pytest.mark.statistical
 def test_real_acrobot_gives_the_designers_cost(irl, recordings):
     result = result_of(irl, "fit", recordings / "acrobot/trajectory.csv", "--params", "acrobot")
     assert None not in result["w_q"], result["reason"]
@@ -88,6 +89,7 @@ def test_bad_input_exits_2_with_one_line(irl, tmp_path, arguments, message):
     assert message in err
 
 
+@pytest.mark.statistical
 def test_a_log_that_biases_the_cost_is_named_among_the_warnings(irl, tmp_path):
     result_of(irl, "simulate", "paper", "--method", "robust", "--duration", 10, "--log", "run.csv")
     header, *rows = (tmp_path / "run.csv").read_text().splitlines()

@@ -247,6 +247,7 @@ def test_samples_before_a_change_are_not_counted_as_used(irl):
     assert int(earlier.replace(",", "")) == pytest.approx(2001, rel=0.2)
 
 
+@pytest.mark.statistical
 def test_a_resumed_run_says_what_came_before(irl):
     write_robot(samples=301, **{"policy.when": "t > 0.4999"})
     resume = (*FIT, "--checkpoint", "saved")
@@ -263,6 +264,7 @@ def test_a_resumed_run_says_what_came_before(irl):
     assert ["outside policy.when", "100", "200"] in [row[1:4] for row in page.rows]
 
 
+@pytest.mark.statistical
 def test_a_simulation_of_twelve_states_shows_the_truth(irl, monkeypatch):
     monkeypatch.setattr("irl_ros.report.recorder._FEWEST_ESTIMATES", 2)
     monkeypatch.setattr("irl_ros.report.recorder._SHORTEST_WAIT", 10**6)

@@ -79,6 +79,7 @@ def test_the_listing_has_the_simulated_rates(bag, capsys):
     assert next(row[2] for row in rows if row[0] == "/state/x") == "100"
 
 
+@pytest.mark.statistical
 def test_a_slow_clock_that_is_switched_off_is_a_doubt_and_each_remedy_works(bag):
     result = fit(path := bag(events()), signals=SIGNALS, use_sim_time=False)
     assert not result["trusted"] and "wrong_clock" in result["codes"]
@@ -86,6 +87,7 @@ def test_a_slow_clock_that_is_switched_off_is_a_doubt_and_each_remedy_works(bag)
     assert_right(fit(bag(events(real_time, tick=0)), signals=SIGNALS, use_sim_time=False))
 
 
+@pytest.mark.statistical
 def test_a_clock_that_was_not_recorded_is_a_doubt_unless_the_state_has_its_stamps(bag):
     result = fit(bag(events(tick=0)), signals=SIGNALS, use_sim_time=True)
     assert not result["trusted"] and "wrong_clock" in result["codes"]

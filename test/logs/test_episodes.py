@@ -111,6 +111,7 @@ def test_a_matrix_for_each_step_is_no_stack_of_episodes(tmp_path, shape, inputs)
         Read(path, **SIGNALS | {"control": ["extra[0]"]})
 
 
+@pytest.mark.statistical
 def test_a_policys_own_noise_in_an_exact_simulator_does_not_bias_the_gain():
     """The state's answer to that noise is rough, but it is no noise of a sensor."""
     a, b, gain = np.array([[1, 0.05], [0, 0.975]]), np.array([0, 0.05]), np.array([2.7, 2.2])

@@ -196,6 +196,7 @@ def test_the_real_qube(recordings):
     }
 
 
+@pytest.mark.statistical
 def test_the_real_flexible_link_has_two_loops(recordings):
     guess, roles = real(recordings, "flexible_link/lqr_full_10deg.mat")
     stages = "stage1_X1_meas", "stage2_X2_sim"  # the second one's names mislead
