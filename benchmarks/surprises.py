@@ -30,7 +30,7 @@ WRONG_SCORE, WRONG_SHARE = 4, 0.05
 # below this share of their RMS.
 SETTLING, SETTLED = 8, 0.02
 REDRAWS = 50
-MIXTURES_PER_SURPRISE = 0.2
+MIXTURES_PER_SURPRISE = 0.4
 
 
 @dataclass(frozen=True)

@@ -136,6 +136,19 @@ def test_an_observer_is_rejected_as_memory():
     assert "policy_memory" in codes(estimate)
 
 
+def test_logging_what_the_observer_gave_the_gain_is_a_remedy():
+    class Published(Observer):
+        def command(self, state, goal):
+            seen = self._predicted + self._correction @ (state - self._predicted)[: self.axes]
+            command, state[:] = super().command(state, goal), seen  # which is the log's row
+            return command
+
+    estimate = MOTOR.learn(logged(Published))
+    assert gain_error(estimate, MOTOR.gain) < 0.01
+    assert estimate.verdicts["policy"] == "sound"
+    assert np.all(np.abs(estimate.w_q - MOTOR.q) < 4 * estimate.w_q_std) or not estimate.trusted
+
+
 def test_a_squashed_command_is_rejected():
     estimate = MOTOR.learn(logged(Squash))
     assert (estimate.trusted, estimate.verdicts["policy"]) == (False, "rejected")
@@ -163,6 +176,7 @@ def test_a_test_with_too_few_rows_has_not_passed():
     estimate = MOTOR.learn(log, {"policy.when": f"{moved - 0.1:.3f} < t < {moved + 0.3:.3f}"})
     assert (estimate.trusted, estimate.verdicts["policy"]) == (False, "unknown")
     assert "few_rows" in codes(estimate)
+    assert_right_and_trusted(MOTOR.learn(log, {"policy.when": f"t > {moved - 0.1:.3f}"}))
 
 
 @pytest.mark.parametrize("seed", range(5))
