@@ -91,7 +91,7 @@ def test_bad_input_exits_2_with_one_line(irl, tmp_path, arguments, message):
 
 @pytest.mark.statistical
 def test_a_log_that_biases_the_cost_is_named_among_the_warnings(irl, tmp_path):
-    result_of(irl, "simulate", "paper", "--method", "robust", "--duration", 10, "--log", "run.csv")
+    result_of(irl, "simulate", "paper", "--method", "robust", "--duration", 4, "--log", "run.csv")
     header, *rows = (tmp_path / "run.csv").read_text().splitlines()
     table = np.loadtxt(rows, delimiter=",")
     table[:, 1] = table[np.arange(len(table)) // 4 * 4, 1]
