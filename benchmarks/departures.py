@@ -129,8 +129,7 @@ class Drag(Departure):
 
     def draw(self, random):
         self._share = log_uniform(random, 0.01, 0.15)
-        # Each machine makes a move in about a quarter of the time between its goals.
-        self._speed = 4 * self.machine.moves.max() / self.machine.interval
+        self._speed = usual_speed(self.machine)
         return f"{self._share:.1%} of a step's command at a speed of {self._speed:.2f}"
 
     def apply(self, command, state):
@@ -283,7 +282,7 @@ class DriftingClock(Departure):
     name = "Log: a clock that drifts"
 
     def draw(self, random):
-        self._drift = random.choice([-1, 1]) * log_uniform(random, 5e-5, 1e-3)
+        self._drift = either_sign(random, 5e-5, 1e-3)
         return f"{1e6 * self._drift:+.0f} parts in a million"
 
     def record(self, log):
@@ -314,7 +313,7 @@ class Scheduled(Departure):
     name = "Controller: a gain scheduled on position"
 
     def draw(self, random):
-        self._share = random.choice([-1, 1]) * log_uniform(random, 0.03, 0.3)
+        self._share = either_sign(random, 0.03, 0.3)
         return f"{self._share:+.0%} at the end of the range"
 
     def command(self, state, goal):
@@ -389,6 +388,15 @@ def simulate(departure, reference, noise, start=None):
 
 def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def usual_speed(machine):
+    """Each machine makes a move in about a quarter of the time between its goals."""
+    return 4 * machine.moves.max() / machine.interval
+
+
+def either_sign(random, low, high):
+    return random.choice([-1, 1]) * log_uniform(random, low, high)
 
 
 def own_generator(random):

@@ -8,17 +8,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from benchmarks.departures import Departure, held, log_uniform, own_generator
+from benchmarks.departures import (
+    Departure,
+    either_sign,
+    held,
+    log_uniform,
+    own_generator,
+    usual_speed,
+)
 from benchmarks.loop_agents import SUBSTEPS
-
-
-def _speed(machine):
-    """Each machine makes a move in about a quarter of the time between its goals."""
-    return 4 * machine.moves.max() / machine.interval
-
-
-def _signed(random, low, high):
-    return random.choice([-1, 1]) * log_uniform(random, low, high)
 
 
 class GainByError(Departure):
@@ -67,7 +65,7 @@ class ClippedRate(Departure):
     name = "Controller: a limit on the rates that it reads"
 
     def draw(self, random):
-        self._limit = random.uniform(0.6, 2) * _speed(self.machine)
+        self._limit = random.uniform(0.6, 2) * usual_speed(self.machine)
         return f"at {self._limit:.2f}"
 
     def command(self, state, goal):
@@ -81,7 +79,7 @@ class DisturbanceObserver(Departure):
     name = "Controller: a disturbance observer"
 
     def draw(self, random):
-        self._seconds, error = log_uniform(random, 0.05, 0.5), _signed(random, 0.03, 0.2)
+        self._seconds, error = log_uniform(random, 0.05, 0.5), either_sign(random, 0.03, 0.2)
         self._flow = held(self.machine.a, (1 + error) * self.machine.b, self.machine.step)
         self._predicted, self._force = np.zeros(2 * self.axes), np.zeros(len(self.gain))
         self._inverse = np.linalg.pinv(self._flow[self.axes :, 2 * self.axes :])
@@ -184,7 +182,7 @@ class FadingTorque(Departure):
         return f"by {self._share:.0%} at a usual speed"
 
     def apply(self, command, state):
-        speed = np.abs(state[self.axes :][: len(command)]) / _speed(self.machine)
+        speed = np.abs(state[self.axes :][: len(command)]) / usual_speed(self.machine)
         return command / (1 + self._share * speed)
 
 
@@ -212,7 +210,7 @@ class Linkage(Departure):
     name = "Plant: a lever that changes with position"
 
     def draw(self, random):
-        self._share = _signed(random, 0.03, 0.25)
+        self._share = either_sign(random, 0.03, 0.25)
         return f"{self._share:+.0%} at the end of the range"
 
     def apply(self, command, state):
@@ -258,7 +256,7 @@ class DriftingGyro(Departure):
     def measure(self, state):
         # It stops after 20 s, so that the loop can be seen to settle.
         self._rows += 1
-        size = self._share * _speed(self.machine) * np.sqrt(self.machine.step / 10)
+        size = self._share * usual_speed(self.machine) * np.sqrt(self.machine.step / 10)
         self._bias += size * self._random.standard_normal() * (self._rows * self.machine.step < 20)
         return state + self._bias * np.eye(len(state))[-1]
 
