@@ -17,7 +17,7 @@ from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.residuals import Residuals
-from irl_ros.core.structure.uncertainty import Hidden
+from irl_ros.core.structure.hidden import Hidden
 from irl_ros.model.problem import Problem
 
 

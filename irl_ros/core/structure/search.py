@@ -14,15 +14,9 @@ from irl_ros.core.numerics import TINY, normal_solver
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.structure.attempt import Attempt
+from irl_ros.core.structure.hidden import Hidden, hidden_terms
 from irl_ros.core.structure.selection import Outcome, select
-from irl_ros.core.structure.uncertainty import (
-    Hidden,
-    by_bands,
-    by_likeness,
-    by_rejected,
-    by_rivals,
-    hidden_terms,
-)
+from irl_ros.core.structure.uncertainty import by_bands, by_likeness, by_rejected, by_rivals
 from irl_ros.core.thresholds import GROSS, NEGLIGIBLE, ROWS_EACH, beyond_chance
 
 
