@@ -39,11 +39,11 @@ def normal_solver(matrix: Array, ridge: float = ROUNDING / 10) -> Callable[[Arra
 
 
 def least_squares(
-    regressors: Array, targets: Array, rows: Mask | None = None
+    regressors: Array, targets: Array, rows: Mask | Array | None = None
 ) -> tuple[Array, Array]:
     """Fit ``targets`` (..., N) by ``regressors`` (k, N) and a constant, on some ``rows``.
 
-    Return the coefficients (k, ...), and the residuals (..., N) at all the rows.
+    Those may be weights. Return the coefficients (k, ...), and the residuals (..., N) at all rows.
     """
     weights = np.ones(regressors.shape[1]) if rows is None else 1.0 * rows
     weights /= max(weights.sum(), 1)
@@ -97,6 +97,11 @@ def smoothed(values: Array, half_width: int) -> Array:
 def tapered(lost: Mask, half_width: int) -> Array:
     """Return weights that are zero where ``lost``, and rise smoothly to one beside that."""
     return smoothed(np.where(dilated(lost, half_width, half_width), 0.0, 1.0), half_width)
+
+
+def gated(values: Array, gate: Array) -> Array:
+    """Return ``values`` (k, N) times the ``gate`` (N,), without their means under it."""
+    return (values - values @ gate[:, None] / max(gate.sum(), 1)) * gate
 
 
 def gauss_newton(residuals: Callable[[Array], Array], point: Array) -> Array | None:

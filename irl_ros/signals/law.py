@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.numerics import TINY, normal_solver
+from irl_ros.core.numerics import TINY, least_squares
 from irl_ros.core.thresholds import (
     CLEARANCE,
     MOST_ROUNDS,
@@ -76,14 +76,9 @@ class Law:
         )
         share = np.ones(len(rows)) if weights is None else weights.ravel()
         share = share / (share.sum() + TINY)
-        means, level = share @ rows, share @ targets
-        centred = rows - means
-        weighted = centred.T * share
-        # What rounding leaves of a constant must not be scaled up into a regressor.
-        solver = normal_solver(weighted @ centred + np.diag(ROUNDING * means**2))
-        coefficients = solver(weighted @ (targets - level))
-        coefficients[-1] = level - means[:-1] @ coefficients[:-1]
-        left = share @ (targets - rows @ coefficients) ** 2
+        coefficients, residuals = least_squares(rows.T, targets.T, share)
+        coefficients[-1] = share @ targets - (share @ rows)[:-1] @ coefficients[:-1]
+        left = residuals**2 @ share
         # A message of floats has seven digits.
         floor = (PRINTED / CLEARANCE) ** 2 * (share @ targets**2) + TINY**0.5
         return Law(coefficients, np.sqrt(left + floor))

@@ -40,6 +40,11 @@ class Site(IntEnum):
     def faces_policy(self) -> bool:
         return self < Site.SENSOR
 
+    @property
+    def is_on_input(self) -> bool:
+        """Whether an element's ``index`` here is that of an input, and not of a state."""
+        return self in (Site.COMMAND, Site.DRIVE, Site.ACTUATOR)
+
 
 class Port(Enum):
     """The signals of a closed loop that a linear element can filter, each named by its output."""

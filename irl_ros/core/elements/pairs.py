@@ -14,7 +14,7 @@ import numpy as np
 
 from irl_ros.arrays import Array, Complex
 from irl_ros.core.elements.element import Evidence
-from irl_ros.core.numerics import TINY, normal_solver, tapered
+from irl_ros.core.numerics import TINY, gated, normal_solver, tapered
 from irl_ros.core.spectra import bands_for, quick_length
 from irl_ros.core.thresholds import NEGLIGIBLE, NOTABLE, ROWS_EACH, SIGNIFICANT
 from irl_ros.model.dynamics import Equations
@@ -45,10 +45,7 @@ def logged_pairs(evidence: Evidence) -> list[Pair]:
     slope = np.diff(record.state) / record.steps
     mean = (record.state[:, 1:] + record.state[:, :-1]) / 2
     # Offsets would spoil the lowest band, which in a short record has all of the motion.
-    rates, means = (
-        bands.transform((own - own @ gate[:, None] / max(gate.sum(), 1)) * gate)
-        for own in (slope, mean)
-    )
+    rates, means = (bands.transform(gated(own, gate)) for own in (slope, mean))
     rate_power, mean_power = bands.power(rates), bands.power(means)
     coherence = np.abs(bands.products(rates, means)) ** 2
     coherence /= rate_power.T[:, :, None] * mean_power.T[:, None] + TINY

@@ -20,7 +20,7 @@ import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.dynamics.kinds import dynamics_of
-from irl_ros.core.elements.element import Element, Site
+from irl_ros.core.elements.element import Element
 from irl_ros.core.elements.structure import Key, Structure
 from irl_ros.core.numerics import normal_solver
 from irl_ros.core.policy import Policy
@@ -183,7 +183,7 @@ class Layout:
     def _touched(self, element: Element) -> Index:
         """Return the channels that an element can change, by their places within a gate."""
         n, m = self.problem.config.states, self.problem.config.inputs
-        on_input = element.site in (Site.COMMAND, Site.DRIVE, Site.ACTUATOR)
+        on_input = element.site.is_on_input
         rows = np.arange(m if on_input else n)[
             slice(None) if element.index is None else [element.index]
         ]

@@ -10,7 +10,7 @@ import numpy as np
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.elements.element import Element, Evidence, Kind, Signals
 from irl_ros.core.elements.structure import Passage, Structure
-from irl_ros.core.numerics import TINY, balanced, least_squares, normal_solver, tapered
+from irl_ros.core.numerics import TINY, balanced, gated, least_squares, normal_solver, tapered
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import centred, side_of
@@ -242,9 +242,7 @@ def _bandwidth(evidence: Evidence) -> float:
     record = evidence.record
     gate, state = tapered(~record.valid, min(8, len(record) // 50)), record.state[:, :-1]
     bands = bands_for(quick_length(len(gate)), ROWS_EACH)
-    power = bands.power(
-        bands.transform((state - state @ gate[:, None] / max(gate.sum(), 1)) * gate)
-    )
+    power = bands.power(bands.transform(gated(state, gate)))
     noise = (power / bands.dof)[:, -2:].mean(axis=1, keepdims=True)
     running = np.cumsum(np.maximum(power - 2 * noise * bands.dof, 0), axis=1)
     band = np.argmax(running >= 0.9 * running[:, -1:], axis=1).max()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irl_ros.core.elements.catalogue import ELEMENTS
-from irl_ros.core.elements.element import Candidate, Element, Site
+from irl_ros.core.elements.element import Candidate, Element
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.numerics import UNSOLVABLE, dilated
 from irl_ros.core.regression.disturbances import without_disturbances
@@ -103,7 +103,7 @@ def _form(attempt: Attempt) -> frozenset[object]:
 
 def _is_steered(attempt: Attempt, element: Element) -> bool:
     """Whether the element acts on a signal that the cost is about."""
-    first = attempt.record.states * (element.site in (Site.COMMAND, Site.DRIVE, Site.ACTUATOR))
+    first = attempt.record.states * element.site.is_on_input
     steered = attempt.policy.problem.steered
     return element.index is None or bool(steered[first + element.index])
 
