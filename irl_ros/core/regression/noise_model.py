@@ -15,7 +15,7 @@ from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import ungated
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.weak_form import Windows
-from irl_ros.core.spectra import Bands, adjoint, diagonals, scaled
+from irl_ros.core.spectra import Bands, diagonals, scaled
 from irl_ros.core.thresholds import GROSS, PRINTED, ROUGH
 from irl_ros.model.stack import SignalStack
 
@@ -99,9 +99,10 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
         loading = np.tensordot(responses @ shapes.T, root[:, root.any(axis=0)], (2, 0))
         loading = loading.transpose(2, 1, 0, 3).reshape(len(shapes), layout.ones, -1)
         result = np.zeros((len(kernels), *overlap.shape), complex)
-        for band, kernel in enumerate(kernels if loading.size else ()):
-            factor = np.tensordot(loading, kernel, (0, 0)).reshape(layout.ones, -1)
-            result[band] = factor.conj() @ factor.T
+        for index, own in enumerate(loading if loading.size else ()):
+            shared = (own @ loading.swapaxes(1, 2)).reshape(len(shapes), -1)
+            for part, kernel in ((result.real, kernels.real), (result.imag, kernels.imag)):
+                part += (kernel[:, index] @ shared).reshape(part.shape)
         result *= overlap / len(responses)
         return result
 
@@ -148,11 +149,12 @@ def _impulse_responses(windows: Windows, layout: Layout) -> Array:
     if not (problem.dynamics.terms.has_degree(0, 1) and problem.policy.has_degree(1)):
         places = active_points(windows, layout, PLACES).values
         sizes = np.sqrt(np.diag(windows.noise)) + PRINTED * (np.abs(places).max(axis=1) + PRINTED)
-    # At each place, a stretch with no impulse and then one for each signal.
-    shape = places.shape[1], 1 + count, at + past + 1
+    # At each place, a stretch with no impulse and then one for each signal. One more at either end
+    # takes up the jump from place to place.
+    shape = places.shape[1], 3 + count, at + past + 1
     values = np.zeros((count, *shape)) + places[:, :, None, None]
-    values[np.arange(count), :, 1 + np.arange(count), at] += sizes[:, None]
-    signals = problem.stack(np.pad(values.reshape(count, -1), ((0, 0), (shape[2], 1)), "edge"))
+    values[np.arange(count), :, 2 + np.arange(count), at] += sizes[:, None]
+    signals = problem.stack(np.pad(values.reshape(count, -1), ((0, 0), (0, 1)), "edge"))
     flags = np.ones(signals.values.shape[1], bool)
     problem.derived.differentiate(signals, step * flags[1:], flags[1:])
     time, given = np.arange(len(flags), dtype=float) * step, signals.feedforwards
@@ -161,8 +163,8 @@ def _impulse_responses(windows: Windows, layout: Layout) -> Array:
     )
     rows, _, policy = ungated(layout, Passage(record, only_linear=True), step)
     rows = np.vstack([rows, policy.signals.seen[:, :-1], policy.signals.goal[:, :-1]])
-    rows = rows[:, shape[2] :].reshape(-1, *shape).swapaxes(0, 1)
-    return (rows[:, :, 1:] - rows[:, :, :1]) / sizes[:, None]
+    rows = rows.reshape(-1, *shape).swapaxes(0, 1)
+    return (rows[:, :, 2:-1] - rows[:, :, 1:2]) / sizes[:, None]
 
 
 def _shapes(responses: Array) -> Array:
@@ -175,7 +177,7 @@ def _shapes(responses: Array) -> Array:
 
 
 def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
-    """Return (B, k, r): roots of each band's products of white noise through shapes and window."""
+    """Return (B, k, k): each band's products of white noise through the shapes and the window."""
     bins = bands.edges[:-1, None] - 0.5 + np.diff(bands.edges)[:, None] * np.array([0.21, 0.79])
     count = min(width, ALIASES)
     turns = bins[:, :, None] / bands.length + (np.arange(count) - count // 2)
@@ -184,6 +186,5 @@ def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
     window = (np.sinc(turns * width) / np.sinc(turns)) ** 2
     back = np.vander(np.exp(-2j * np.pi * turns).ravel(), shapes.shape[1], increasing=True)
     responses = (back @ shapes.T).reshape(*turns.shape, -1).swapaxes(1, 2) * window[:, None]
-    if responses.shape[2] > len(shapes):  # fewer columns give the same products
-        responses = adjoint(np.array([np.linalg.qr(adjoint(own), mode="r") for own in responses]))
-    return responses * np.sqrt(bands.dof / (2 * width))[:, None, None]
+    products = responses.conj() @ responses.swapaxes(1, 2)
+    return products * (bands.dof / (2 * width))[:, None, None]

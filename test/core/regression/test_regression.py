@@ -87,6 +87,17 @@ def test_the_noise_model_predicts_what_pure_noise_puts_in_each_channel(told):
     np.testing.assert_allclose(predicted, observed, rtol=0.2, atol=1e-12)
 
 
+def test_a_nonlinear_term_does_not_change_the_noise_of_a_delayed_input():
+    def of_the_input(equation):
+        told = {"dynamics.equations": ["x2", equation], "control.delay": 0.004}
+        windows, layout = windows_of(SERVO.run(4).noisy(0.001, 0.001, 0), 1, told)
+        place = layout.terms(layout.gates[0])[layout.dynamics.equations.terms.texts.index("u1")]
+        return channel_noise(windows, layout, bands_for(len(windows))).total[:, place, place].real
+
+    plain = of_the_input("a*x1 + b*x2 + c*u1")
+    np.testing.assert_allclose(of_the_input("a*sin(x1) + b*x2 + c*u1"), plain, rtol=1e-3)
+
+
 @pytest.mark.parametrize("elements", [[], [delayed(0.003)]])
 def test_with_unit_weights_the_normal_equations_are_those_of_plain_least_squares(elements):
     regression = Regression(*windows_of(SERVO.run(1), 2, {"control.hold": False}, elements))
