@@ -61,6 +61,8 @@ def restored_loop(stored: Stored, problem: Problem, w_u: Array) -> tuple[ClosedL
 
     try:
         plant, equations = stored["plant"], problem.dynamics
+        if problem.config.signals.body:  # whose loop is stored as it is at hover
+            equations = equations.tangent(np.zeros(n + m))
         form = with_terms(equations, [name for name in equations.terms.variables if name in plant])
         if set(plant) != set(form.terms.texts) or min(array("period"), array("step")) <= 0:
             raise ValueError

@@ -43,13 +43,42 @@ _STACK = whole(1, 10_000)
 
 
 @dataclass(frozen=True)
+class Body:
+    """A drone or another rigid body, in place of `signals.state` and `signals.reference`."""
+
+    odometry: str | None = parameter(
+        TEXT, None, "A `nav_msgs/Odometry` topic, which gives the next three.", absent="none"
+    )
+    position: tuple[str, ...] = parameter(
+        list_of(TEXT, MAX_STATES), (), "x, y and z in the world's frame.", absent="the Odometry's"
+    )
+    orientation: tuple[str, ...] = parameter(
+        list_of(TEXT, MAX_STATES), (), "A quaternion's x, y, z and w.", absent="the Odometry's"
+    )
+    twist: tuple[str, ...] = parameter(
+        list_of(TEXT, MAX_STATES),
+        (),
+        "The speeds along x, y and z, then the turn rates about them, in the body's frame.",
+        absent="the Odometry's",
+    )
+    goal: tuple[str, ...] = parameter(
+        list_of(TEXT, MAX_STATES), (), "The desired x, y, z and yaw.", absent="zero"
+    )
+
+    def __bool__(self) -> bool:
+        return self != Body()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Signals:
     """Where x, u and x_d come from."""
 
-    state: tuple[str, ...] = required(
+    state: tuple[str, ...] = parameter(
         list_of(TEXT, MAX_STATES),
+        (),
         "The signals that are x1…xn. `rate(x1)` is the unlogged rate of x1, and `integral(e1)` "
         "the controller's unlogged integrator.",
+        absent="required, unless there is a `signals.body`",
     )
     control: tuple[str, ...] = required(list_of(TEXT, MAX_INPUTS), "The signals that are u1…um.")
     reference: tuple[str, ...] = parameter(
@@ -109,6 +138,7 @@ class Signals:
         "out of everything, as suits an emergency stop.",
         absent="all rows",
     )
+    body: Body = Body()
 
 
 @dataclass(frozen=True)

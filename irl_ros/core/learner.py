@@ -50,6 +50,8 @@ class Learner:
             "signals.control": list(numbered("u", inputs)),
         }
         given, path = given_parameters(parameters)
+        if any(name.startswith("signals.body.") for name in given):
+            del names["signals.state"]
         with naming(path) if path else nullcontext():
             config = parse_config(names | given)
         if (config.states, config.inputs) != (states, inputs):

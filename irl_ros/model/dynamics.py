@@ -67,6 +67,13 @@ class Equations:
         both = self.coefficients(theta) @ self.term_jacobian(point)
         return both[:, : self.states], both[:, self.states :]
 
+    def tangent(self, point: Array) -> "Equations":
+        """Return the equations with each term replaced by its tangent at ``point``."""
+        slopes, variables = self.term_jacobian(point), self.terms.variables
+        lines = np.column_stack([self.terms.values(point[:, None])[:, 0] - slopes @ point, slopes])
+        terms = Basis(variables, (monomial(), *map(monomial, variables)))
+        return replace(self, terms=terms, known=self.known @ lines, loading=self.loading @ lines)
+
     def unknowns_for(self, other: "Equations", coefficients: Array) -> Array:
         """Return the θ that comes nearest to the ``coefficients`` of other equations' terms."""
         named = dict(zip(other.terms.texts, coefficients.T, strict=True))

@@ -10,6 +10,7 @@ from irl_ros.arrays import Array, Mask
 from irl_ros.config import Config
 from irl_ros.errors import InputError
 from irl_ros.model.basis import Basis, Term, monomial, numbered
+from irl_ros.model.body import body_equations
 from irl_ros.model.cost import control_terms, stage_cost
 from irl_ros.model.derived import DerivedStates
 from irl_ros.model.dynamics import (
@@ -137,6 +138,8 @@ def build_problem(config: Config) -> Problem:
     if config.dynamics.equations:
         dynamics = parse_dynamics(config.dynamics.equations, config.inputs, moved)
         check_integrals(dynamics, config.integrals)
+    elif config.signals.body:
+        dynamics = parse_dynamics(body_equations(config.inputs), config.inputs, moved)
     else:
         on_path = bool(config.signals.path)
         dynamics = linear_dynamics(

@@ -110,7 +110,12 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
 
 
 def _design(design: Mapping[str, Any]) -> Iterator[str]:
-    if design.get("pose"):
+    if design.get("body"):
+        yield (
+            "e1 to e3 are the position's errors ahead, to the left and up, e4 to e6 those of roll, "
+            "pitch and yaw, e7 to e9 the velocity in those directions, and the rest turn rates."
+        )
+    elif design.get("pose"):
         ahead, left, yaw = (name.replace("x", "e") for name in design["pose"])
         yield f"{ahead} is the error ahead of the robot, {left} to its left, and {yaw} in yaw."
     if design.get("increments"):

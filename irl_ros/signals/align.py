@@ -16,12 +16,13 @@ from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.signals import pairing
 from irl_ros.signals.answers import LawPairer, Scene
-from irl_ros.signals.assemble import CONDITIONS, Assembler, Entry
+from irl_ros.signals.assemble import CONDITIONS, REFERENCES, Assembler, Entry
 from irl_ros.signals.bursts import STAMP_EACH, spread_remark
 from irl_ros.signals.coarse import CoarseStamps
 from irl_ros.signals.order import Axis
 from irl_ros.signals.streams import History, Messages, Remark, Stream
 from irl_ros.signals.timeline import Episode, Placement, episodes, place
+from irl_ros.signals.wraps import unflipped
 
 # A sample waits these seconds and these periods for the messages that belong to it.
 WAIT_SECONDS = 0.5
@@ -33,7 +34,7 @@ SLOWER = 1.5
 # Messages held of one source. More come only if the receiver's clock stands still.
 MAX_MESSAGES = 500_000
 # The parameters whose signals may be sent once and hold for ever.
-HELD = ("signals.reference", "signals.feedforward", "signals.path", "signals.episode", *CONDITIONS)
+HELD = (*REFERENCES, "signals.feedforward", "signals.path", "signals.episode", *CONDITIONS)
 COMMANDS = ("signals.control", "signals.feedforward")
 FULL_RATE = "Log every signal at the controller's rate. In PX4, set SDLOG_PROFILE to 17."
 # Messages from which the rate of a signal is judged.
@@ -236,7 +237,8 @@ class Aligner:
         for stream in roles.states:
             self._check_pace(stream, placed[stream], episode.stream.label)
             wraps = np.array([name in self._assembler.angles for name in stream.messages.names])
-            paired[stream] = pairing.pair_state(placed[stream], stream.messages.values, wraps)
+            values = unflipped(stream.messages, self._assembler.quaternion)
+            paired[stream] = pairing.pair_state(placed[stream], values, wraps)
         paired |= self._pair_commands(roles, episode, placed, paired, rows)
 
         rows = np.logical_and.reduce([rows, *(each.started for each in paired.values())])

@@ -15,6 +15,7 @@ from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.policy import Policy
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
+from irl_ros.model.body import body_state
 from irl_ros.model.expression import Expression, parse
 from irl_ros.model.pose import Pose
 from irl_ros.model.problem import build_problem
@@ -27,6 +28,8 @@ from irl_ros.signals.wraps import Unwrapper
 TYPESET = re.compile(r"[^{]*\w\^?\{|\s*[^\W\d][^{]*[\w)\]%°]\s*\{")
 # A state that a whole turn of an angle changes by less than this is not that angle.
 NO_TURN = 1e-6
+# The parameters that name the state, and the reference.
+STATES, REFERENCES = ("signals.state", "signals.body"), ("signals.reference", "signals.body.goal")
 # The parameters that are conditions on a row.
 CONDITIONS = ("policy.when", "signals.when")
 
@@ -93,15 +96,20 @@ class Assembler:
     def __init__(self, config: Config, remark: Remark | None = None) -> None:
         """With someone to `remark` to, states that wrap are unwrapped from block to block."""
         self._config, given = config, config.signals
+        body = given.body
+        of_state = "signals.body" if body else "signals.state"
+        of_reference = "signals.body.goal" if body else "signals.reference"
+        # A body's thirteen entries give its twelve states.
         self.state = [
-            _entry("0" if index in config.rates | config.integrals else text, "signals.state")
-            for index, text in enumerate(given.state)
+            _entry("0" if index in config.rates | config.integrals else text, of_state)
+            for index, text in enumerate(
+                body.position + body.orientation + body.twist or given.state
+            )
         ]
+        self.quaternion = _names(self.state[3:7]) if body else ()
         self.control = [_entry(text, "signals.control") for text in given.control]
         self.reference = [
-            _entry(
-                "0" if index in config.reference_rates or given.path else text, "signals.reference"
-            )
+            _entry("0" if index in config.reference_rates or given.path else text, of_reference)
             for index, text in enumerate(given.reference)
         ]
         logged = () if given.path else given.feedforward
@@ -122,18 +130,20 @@ class Assembler:
         for name, text in (pair for condition in conditions for pair in condition.texts):
             self.texts.setdefault(name, []).append(text)
         if not _names(self.state):
-            raise InputError("signals.state: every entry is a number. Name a measured signal.")
-        wrapping = (*given.angles, *given.pose[2:])
+            raise InputError(f"{of_state}: every entry is a number. Name a measured signal.")
+        wrapping = () if body else (*given.angles, *given.pose[2:])
         self.angles = _names([self.state[int(name[1:]) - 1] for name in wrapping])
         undeclared = [name for name in _names(self.state) if name not in self.angles]
-        self._unwrappers = {name: Unwrapper(name, remark) for name in undeclared if remark}
+        self._unwrappers = {
+            name: Unwrapper(name, remark) for name in undeclared if remark and not body
+        }
         self._latest = -np.inf
         # Each name with the first parameter that asks for it, for messages.
         self.parameters: dict[str, str] = {}
         for parameter, names in (
-            ("signals.state", _names(self.state)),
+            (of_state, _names(self.state)),
             ("signals.control", _names(self.control)),
-            ("signals.reference", _names(self.reference)),
+            (of_reference, _names(self.reference)),
             ("signals.feedforward", _names(self.feedforward)),
             ("signals.path", (given.path,) if given.path else ()),
             ("signals.episode", _names(self._episode)),
@@ -168,7 +178,7 @@ class Assembler:
         """Build a block from signals of shape (N,), in which NaN stands for an unknown value."""
         unwrapped, since = self._unwrap(time, signals, starts_episode)
         columns = partial(_columns, len(time))
-        state, control = columns(self.state, unwrapped), columns(self.control, signals)
+        state, control = self._states(len(time), unwrapped), columns(self.control, signals)
         if self.route:
             fresh = np.ones(len(time), bool) if fresh is None else fresh
             self.route.learn(signals, state, control, fresh)
@@ -192,6 +202,10 @@ class Assembler:
             feedforward=feedforward if feedforward.shape[1] else None,
         )
 
+    def _states(self, count: int, signals: Mapping[str, Array]) -> Array:
+        read = _columns(count, self.state, signals)
+        return body_state(read.T).T if self._config.signals.body else read
+
     def _goals(self, signals: Mapping[str, Array], state: Array, control: Array) -> Followed:
         if self.route:
             return self.route.follow(signals, state, control)
@@ -206,7 +220,7 @@ class Assembler:
     def policy_terms(self, count: int, signals: Mapping[str, Array]) -> tuple[Array, Array]:
         """For rows in any order: what a policy is linear in (N, p), and what it gives (N, m)."""
         policy = self._policy
-        state, control = (_columns(count, each, signals) for each in (self.state, self.control))
+        state, control = self._states(count, signals), _columns(count, self.control, signals)
         goals = self._goals(signals, state, control)[:2]
         rows = policy.problem.stack(np.hstack([state, control, *goals]).T)
         error = policy.error(rows)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
+from irl_ros.model.body import ANGLES
 from irl_ros.model.expression import text_code
 from irl_ros.signals.shape import (
-    ANGLES,
     PX4_TIMES,
-    euler_angles,
+    angles_of,
     is_array,
     is_number,
     is_path,
@@ -182,7 +182,7 @@ def _in_message(cursor: _Cursor, node: Any, words: list[str]) -> tuple[_Cursor, 
         cursor, words = cursor.member(words[0]), words[1:]
     if is_array_of_four or (words[0] in ANGLES and is_quaternion(node)):
         get, axis = cursor.field.get, ANGLES.index(words[0])
-        return cursor.through(lambda message: euler_angles(get(message))[axis]), words[1:]
+        return cursor.through(lambda message: angles_of(get(message))[axis]), words[1:]
     if listed := label_list(node):
         cursor = replace(cursor, labels=cursor.member(listed).field.get)
     match = _match(getattr(node, listed), words) if listed else None
@@ -234,6 +234,6 @@ def _list(node: Any, path: str, owner: str, labels: Sequence[str]) -> Iterator[t
                 yield from _list(value, join(path, member), owner, labels)
             if is_px4_quaternion(node, member):
                 angles = (join(path, member, angle) for angle in ANGLES)
-                yield from zip(angles, euler_angles(value), strict=True)
+                yield from zip(angles, angles_of(value), strict=True)
         if is_quaternion(node):
-            yield from zip((join(path, a) for a in ANGLES), euler_angles(node), strict=True)
+            yield from zip((join(path, a) for a in ANGLES), angles_of(node), strict=True)

@@ -10,7 +10,7 @@ from irl_ros.config import Config
 from irl_ros.core.findings import Code, Finding
 from irl_ros.core.samples import Samples
 from irl_ros.signals.align import Aligner
-from irl_ros.signals.assemble import Assembler, count_unusable
+from irl_ros.signals.assemble import STATES, Assembler, count_unusable
 from irl_ros.signals.streams import Messages
 from irl_ros.signals.topics import TopicReader, find_topic, nearest_topic, with_transforms
 
@@ -212,7 +212,7 @@ class LiveSignals:
         if name in self._present and present - usable > SILENCE:
             return f"{parameter}: {name} is NaN or infinite. Name a signal that the robot fills in."
         patience = max(SILENCE, SILENT_INTERVALS * reader.interval)
-        if parameter in ("signals.state", "signals.control") and now - present > patience:
+        if parameter in (*STATES, "signals.control") and now - present > patience:
             if now - reader.last_received > patience:
                 return f"{reader.topic} has fallen silent. Check that its publisher still runs."
             return f"{parameter}: {name} is no longer in the messages of {reader.topic}."

@@ -16,7 +16,7 @@ from irl_ros.core.preprocess.validation import LARGEST
 from irl_ros.core.thresholds import EXPLAINS, PRINTED, ROWS_EACH
 from irl_ros.model.pose import Pose
 from irl_ros.signals.plan import Plan, Shape, frame_of
-from irl_ros.signals.shape import euler_angles
+from irl_ros.signals.shape import angles_of
 from irl_ros.signals.streams import UNUSABLE, Link, Messages
 
 # A robot's tree of frames has far fewer links than this. Markers and tags may add one each.
@@ -71,7 +71,7 @@ class LinkReader:
         for each in getattr(message, "transforms", ()):
             link = Link(frame_of(each), each.child_frame_id.lstrip("/"))
             if link in self._rows or len(self._rows) < MOST_LINKS:
-                shift, yaw = each.transform.translation, euler_angles(each.transform.rotation)[2]
+                shift, yaw = each.transform.translation, angles_of(each.transform.rotation)[2]
                 self._rows.setdefault(link, []).append((received, shift.x, shift.y, yaw))
 
     def take(self) -> list[Messages]:

@@ -2,7 +2,6 @@
 
 import array
 import dataclasses
-import math
 import re
 from collections.abc import Hashable
 from functools import cache
@@ -12,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from irl_ros.arrays import Array
+from irl_ros.model.body import euler_angles
+
 # Lists of names that label the entries of the arrays beside and below them.
 LABEL_LISTS = ("name", "joint_names", "dof_names", "interface_names", "interface_groups", "names")
 # Fields by which the entries of a list of messages are known.
 LABELS = ("name", "child_frame_id")
-ANGLES = ("roll", "pitch", "yaw")
 # PX4 has no header, but microseconds: when the state was measured, and when the message was sent.
 PX4_TIMES = ("timestamp_sample", "timestamp")
 # PX4 calls its quaternions q, q_d or delta_q_reset, and stores them as w, x, y, z.
@@ -113,17 +114,7 @@ def layout(message: Any) -> Hashable:
     return (frozenset(names), tuple(filled)) if names else ()
 
 
-def euler_angles(q: Any) -> tuple[float, float, float]:
-    """Roll, pitch and yaw about the fixed axes x, y and z; NaN for a quaternion left at zero.
-
-    An array is w, x, y, z.
-    """
-    w, x, y, z = map(float, q) if is_array(q) else (q.w, q.x, q.y, q.z)
-    norm = x * x + y * y + z * z + w * w
-    if not norm > 0:
-        return math.nan, math.nan, math.nan
-    return (
-        math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z),
-        math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z) / norm))),
-        math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z),
-    )
+def angles_of(q: Any) -> Array:
+    """Roll, pitch and yaw of a quaternion. An array is w, x, y, z."""
+    w, x, y, z = q if is_array(q) else (q.w, q.x, q.y, q.z)
+    return euler_angles(np.array([x, y, z, w], float))

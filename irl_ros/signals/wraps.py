@@ -4,11 +4,13 @@ A signal wraps if it has stayed within one turn of a usual counter or angle, and
 where it was moving smoothly. The result is the same however the samples are cut into blocks.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from irl_ros.arrays import Array, Index
 from irl_ros.core.findings import Code
-from irl_ros.signals.streams import Remark
+from irl_ros.signals.streams import Messages, Remark
 
 RADIANS, DEGREES = 2 * np.pi, 360.0
 # Angles, and encoders and timers of 8 to 32 bits.
@@ -120,3 +122,14 @@ class Unwrapper:
         )
         text = f"{self._name} wraps by {size}, first at {time:.6g} s, and is unwrapped. {advice}"
         self._remark(f"wrap {self._name}", text, Code.UNWRAPPED)
+
+
+def unflipped(messages: Messages, quaternion: Sequence[str]) -> Array:
+    """Return the values with a quaternion's sign kept steady, so that it can be interpolated."""
+    if not (quaternion and {*quaternion} <= {*messages.names}):
+        return messages.values
+    values, own = messages.values.copy(), list(map(messages.names.index, quaternion))
+    with np.errstate(invalid="ignore"):
+        flips = np.sum(values[1:, own] * values[:-1, own], axis=1) < 0
+    values[1:, own] *= (-1) ** np.cumsum(flips)[:, None]
+    return values

@@ -8,6 +8,7 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+import ros_drone
 from ros_simulator import Q
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
@@ -122,3 +123,11 @@ def test_any_signal_gives_a_weight_a_topic_of_its_own():
     assert names[-1] == "r_cmd_data_0"
     assert len(set(names)) == 6
     assert all(validate_topic_name(f"/irl/weights/{name}") for name in names)
+
+
+def test_a_drone_is_learned_from_its_odometry(ros):
+    ros.start("irl_node", "--params-file", shipped_path("drone"))
+    ros.spawn(ros_drone.__file__)
+    result = ros.result(lambda result: result["samples"]["received"] > 900 and result["trusted"])
+    misses = np.abs(result["w_q"] - ros_drone.DRONE.q)
+    assert np.all(misses < np.minimum(4 * np.array(result["w_q_std"]), 0.3 * ros_drone.DRONE.q))

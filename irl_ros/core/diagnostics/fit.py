@@ -36,7 +36,8 @@ def plant_findings(problem: Problem, model: ClosedLoop, cost: CostFit | None) ->
         )
     if model.measured or misfit.max() <= NOTABLE or model.open_dynamics.any():
         return
-    fact = f"The {'given' if problem.config.dynamics.equations else 'linear'} model does not fit"
+    kind = "rigid body's" if problem.config.signals.body else "linear"
+    fact = f"The {'given' if problem.config.dynamics.equations else kind} model does not fit"
     # A good replay of every state shows that what the model misses hardly moves the loop.
     replays = model.replay is not None and np.all(1 - model.replay.scores < 1 / EXPLAINS)
     is_precise = cost is not None and cost.imprecision <= PRECISE and not cost.is_refuted

@@ -48,7 +48,8 @@ class Friction(Element):
         problem, forced = evidence.policy.problem, forced_rows(evidence)
         axes = all_pairs(evidence) or (forced if len(forced) < 3 else ())
         present = {own.index for own in evidence.present(cls)}
-        for axis in () if problem.dynamics.discrete else sorted({*axes} - present):
+        is_free = problem.dynamics.discrete or problem.config.signals.body  # which touches nothing
+        for axis in () if is_free else sorted({*axes} - present):
             rate = _rate(evidence.signals, axis)
             slow, smoothing = REST * float(np.quantile(np.abs(rate), 0.98)), 0
             rough = np.quantile(np.abs(np.diff(rate, 2)), 0.9) / 4

@@ -24,6 +24,7 @@ from irl_ros.core.elements.pairs import Pair, logged_pairs
 from irl_ros.core.filters import Filter
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import NEGLIGIBLE, SIGNIFICANT
+from irl_ros.model.body import ATTITUDE
 from irl_ros.model.dynamics import Equations
 from irl_ros.model.problem import Problem
 
@@ -54,6 +55,9 @@ class RateSensor(Element):
         present = {own.index: own for own in evidence.present(cls)}
         for pair in evidence.once(logged_pairs, lasting=True):
             own = present.get(pair.rate, cls(pair.rate, pair.position))
+            if evidence.policy.problem.config.signals.body and pair.position in ATTITUDE:
+                present[pair.rate] = own  # only its filter is open: the kinematics are known
+                continue
             # A difference of the position would be far noisier, so less than that noise is borne.
             noise = evidence.noise[pair.rate] / evidence.record.state[pair.rate].std()
             misses = evidence.is_stalled and evidence.misfit[pair.position] > NEGLIGIBLE + noise

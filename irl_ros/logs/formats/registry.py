@@ -17,6 +17,7 @@ from irl_ros.errors import InputError
 from irl_ros.logs.formats.bag.files import MAGIC, METADATA
 from irl_ros.logs.formats.faults import Guarded, faults_named
 from irl_ros.logs.formats.text import sniff
+from irl_ros.logs.quaternions import WithAngles
 from irl_ros.logs.recording import InMemory, Log, Place, Recording, Timing
 from irl_ros.signals.streams import Remark
 
@@ -90,7 +91,7 @@ def open_recording(path: Place, timing: Timing, remark: Remark) -> Iterator[Reco
     check_exists(path)
     with ExitStack() as stack:
         log = Log(str(path), Path(str(path)), timing, remark, stack)
-        yield path.open(log) if isinstance(path, InMemory) else _open(log)
+        yield WithAngles(path.open(log)) if isinstance(path, InMemory) else _open(log)
 
 
 def _open(log: Log) -> Recording:
@@ -102,6 +103,7 @@ def _open(log: Log) -> Recording:
         with faults_named(log, found.name, found.libraries):
             opened = import_module(f"{__package__}.{found.module}").open_log(log)
         if not isinstance(opened, Path):
+            opened = opened if found is BAG else WithAngles(opened)
             return Guarded(opened, log, found.name, found.libraries)
         log = replace(log, path=opened)
     raise InputError(f"{log}: it is packed over and over. Unpack it, and give the log itself.")

@@ -15,8 +15,9 @@ from irl_ros.core.findings import Code
 from irl_ros.logs.combine import combine
 from irl_ros.logs.limits import MAX_LOADED, check_unpacked
 from irl_ros.logs.recording import Batch, Log, Wanted, find_name
+from irl_ros.model.body import ANGLES, euler_angles
 from irl_ros.signals.align import FULL_RATE, HELD
-from irl_ros.signals.shape import ANGLES, PX4_QUATERNION, PX4_TIMES, euler_angles
+from irl_ros.signals.shape import PX4_QUATERNION, PX4_TIMES
 from irl_ros.signals.streams import UNUSABLE, Messages, typical_step
 
 # Messages in a batch.
@@ -107,8 +108,8 @@ def _values(data: dict[str, Any], field: str) -> Array:
         with np.errstate(invalid="ignore"):  # unset memory may hold a signalling NaN
             return np.asarray(data[field], dtype=float)
     base, angle = field.rsplit("/", 1)
-    parts = zip(*(_values(data, f"{base}[{index}]").tolist() for index in range(4)), strict=True)
-    return np.array([euler_angles(q)[ANGLES.index(angle)] for q in parts])
+    parts = np.array([_values(data, f"{base}[{index}]") for index in (1, 2, 3, 0)])
+    return euler_angles(parts)[ANGLES.index(angle)]
 
 
 def _batches(topic: str, data: dict[str, Any], fields: dict[str, str]) -> Iterator[Batch]:

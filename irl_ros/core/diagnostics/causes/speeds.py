@@ -120,6 +120,6 @@ def _turned(config: Config, indices: tuple[int, ...], heading: float) -> Cause:
         f'"{forward} * cos({yaw}) - {left} * sin({yaw})" and '
         f'"{forward} * sin({yaw}) + {left} * cos({yaw})" for them in signals.state'
         f"{'' if odometry else ', with the name of your heading for yaw'}. If it works in the "
-        "body's frame, use signals.pose, or give the rotation in dynamics.equations."
+        "body's frame, use signals.pose, or signals.body for a drone."
     )
     return Cause(Code.TWIST_FRAME, text, _SYMPTOMS, voids_cost=True)

@@ -11,6 +11,7 @@ from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
 from irl_ros.logs.recording import Batch, Log, Recording, Use, Wanted
 from irl_ros.logs.tables.times import EPOCH
+from irl_ros.signals.assemble import STATES
 from irl_ros.signals.streams import Messages, median, typical_step
 from irl_ros.signals.ticks import CLOCK, is_reset
 from irl_ros.signals.timeline import CLOCKS_APART
@@ -91,7 +92,7 @@ class OnSimTime:
         self, batches: Iterator[Batch], wanted: Wanted | None, cause: str, fix: str
     ) -> Iterator[Batch]:
         """Pass the batches on, with a finding if the state goes by the wall clock."""
-        states = {name for name, use in (wanted or {}).items() if use.parameter == "signals.state"}
+        states = {name for name, use in (wanted or {}).items() if use.parameter in STATES}
         for batch in batches:
             for each in batch.messages if batch.zero > EPOCH[0] else ():
                 own = [name for name in each.names if name in states]

@@ -1,0 +1,1 @@
+"""A drone or another rigid body, which holds a place and a heading."""
