@@ -98,6 +98,8 @@ class Estimate:
     axes: tuple[Mapping[str, Any], ...] = ()
     # Each stretch between changes, oldest first, with its times and its cost.
     segments: tuple[Mapping[str, Any], ...] = ()
+    # For an MPC with constraints or a preview: its horizon, its bounds and how often each was met.
+    mpc: Mapping[str, Any] | None = None
     # The rest are no keys of a result.
     # How to read the rest: "discrete_dynamics", "pose", "increments", "discount" and "horizon".
     design: Mapping[str, Any] = field(default_factory=dict, metadata={"internal": True})

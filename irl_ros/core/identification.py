@@ -45,6 +45,8 @@ class Identification:
     @property
     def is_due(self) -> bool:
         """Whether the search has to run before the next block is added."""
+        if not self.statistics.layout.policy.is_summed:
+            return False
         room = PIECE * Reservoir.room(len(self.statistics.layout.plain.values))
         enough = max(room - BLOCK + 1, GROWTH * (self.searched - self.since))
         has_changed = self.statistics.changes != self.confirmed
@@ -64,6 +66,8 @@ class Identification:
         )
         if not self.reservoir.offered and not self.statistics.sums:
             result = replace(result, began=float(block.rows.time[0]))
+        if not statistics.layout.policy.is_summed:
+            return result
         result = result._changed(lambda sums: sums.plus(record, own, block.period))
         # A search that is due may start the sums again, which would waste a fit here.
         if len(block.rows) < BLOCK or result.is_due:

@@ -128,7 +128,8 @@ class Learner:
         controller, state = self.controller, self.identification
         if unfinished := self.preprocessor.cutter.unfinished():
             state = state.plus(unfinished)
-        state, selection = state.revised() if search else (state.folded(), None)
+        is_searched = search and controller.is_summed
+        state, selection = state.revised() if is_searched else (state.folded(), None)
         changes = state.statistics.changes
         counts = self.preprocessor.counts(unfinished) + Counter(restarted=state.lost)
         if model := state_model(state, selection):
@@ -136,15 +137,19 @@ class Learner:
         else:
             estimate = blank_estimate(controller, *why_too_few(counts, changes))
         quality = (unfinished or self.preprocessor.cutter).quality
-        findings = data_findings(self.problem, counts, quality, changes, state.failed)
-        estimate = replace(
-            estimate, changes=changes, samples={name: counts[name] for name in COUNTS}
-        )
-        estimate = estimate.with_findings((*findings, *estimate.findings))
-        estimate = diagnosed(
-            controller, estimate, quality, state.reservoir.record() if search else None
-        )
-        return with_segments(controller, estimate, state, search)
+
+        def with_data(own: Estimate) -> Estimate:
+            findings = data_findings(self.problem, counts, quality, own.changes, state.failed)
+            own = replace(own, samples={name: counts[name] for name in COUNTS})
+            return own.with_findings((*findings, *own.findings))
+
+        estimate = with_data(replace(estimate, changes=changes))
+        if controller.is_summed:
+            record = state.reservoir.record() if search else None
+            estimate = diagnosed(controller, estimate, quality, record)
+            estimate = with_segments(controller, estimate, state, search)
+        own = controller.own_estimate(estimate, state.reservoir, search)
+        return with_data(own) if own else estimate
 
     @np.errstate(all="ignore")
     def latest(self) -> Estimate:

@@ -20,6 +20,10 @@ class Policy(Protocol):
         """Return the same kind of agent for other equations or another cost."""
 
     @property
+    def is_summed(self) -> bool:
+        """Whether it has this form at all. If not, rows are only kept, never summed or searched."""
+
+    @property
     def angles(self) -> list[int]:
         """The states that wrap at a whole turn."""
 

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.estimate import Estimate
 from irl_ros.core.inverse.conditions import Optimality
 from irl_ros.core.inverse.explanation import Explanation
 from irl_ros.core.policy import Policy
+from irl_ros.core.structure.reservoir import Reservoir
 from irl_ros.model.problem import Problem
 
 
@@ -21,6 +23,13 @@ class Controller(Policy, Protocol):
 
     def cost(self, model: ClosedLoop, others: bool) -> Explanation:
         """Return the cost of a linearised loop, and if asked, ``others`` that could explain it."""
+
+    def own_estimate(self, linear: Estimate, reservoir: Reservoir, search: bool) -> Estimate | None:
+        """Return a fit of its own to the kept rows, or None if the ``linear`` estimate stands.
+
+        That one is blank unless the policy ``is_summed``. The learner adds the counts of samples
+        and the findings about them. Without the ``search``, the fit should be quick.
+        """
 
     def describe(self) -> Mapping[str, Any]:
         """Return what a reader needs to know of the design, as in ``Estimate.design``."""

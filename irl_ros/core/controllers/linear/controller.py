@@ -8,9 +8,11 @@ import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.closed_loop.model import ClosedLoop
+from irl_ros.core.estimate import Estimate
 from irl_ros.core.inverse.conditions import Optimality
 from irl_ros.core.inverse.cost import optimality_of
 from irl_ros.core.inverse.explanation import Explanation, explain
+from irl_ros.core.structure.reservoir import Reservoir
 from irl_ros.model.increments import previous_commands
 from irl_ros.model.problem import Problem
 from irl_ros.model.stack import SignalStack
@@ -24,6 +26,10 @@ class LinearController:
 
     def with_problem(self, problem: Problem) -> "LinearController":
         return replace(self, problem=problem)
+
+    @property
+    def is_summed(self) -> bool:
+        return True
 
     @property
     def angles(self) -> list[int]:
@@ -63,6 +69,9 @@ class LinearController:
 
     def cost(self, model: ClosedLoop, others: bool) -> Explanation:
         return explain(model, self.optimality, others)
+
+    def own_estimate(self, linear: Estimate, reservoir: Reservoir, search: bool) -> Estimate | None:
+        return None
 
     def describe(self) -> Mapping[str, Any]:
         config = self.problem.config
