@@ -27,6 +27,7 @@ WHEELS = [
 ROS = [] if os.environ.get("ROS_DISTRO") else [f"{wheel}; {WHEELS_FIT}" for wheel in WHEELS]
 BAGS = ["mcap>=1.2.1", "rosbags>=0.11", "zstandard>=0.19"]
 FORMATS = ["h5py>=3.6", "openpyxl>=3.0.9", "pyarrow>=10.0.1", "pyulog>=1.0"]
+MPC = ["daqp>=0.11"]
 PLOTS = ["jinja2>=3.0.3", "matplotlib>=3.5.1"]
 
 setup(
@@ -57,8 +58,9 @@ setup(
     extras_require={
         "bags": BAGS,
         "formats": FORMATS,
+        "mpc": MPC,
         "plots": PLOTS,
-        "all": ROS + BAGS + FORMATS + PLOTS,
+        "all": ROS + BAGS + FORMATS + MPC + PLOTS,
         "test": ["hypothesis", "pytest", "pytest-xdist", "selenium"],
     },
     entry_points={

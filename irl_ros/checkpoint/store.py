@@ -27,6 +27,8 @@ _FREE = (*NODE_ONLY, "signals.time.", "signals.when.")
 # The default method solves the cost afresh each time, so for it these may change too.
 _FREE_IF_ROBUST = (
     *(f"reward.{name}." for name in ("r", "discrete", "discount", "horizon", "control_features")),
+    *(f"reward.{name}." for name in ("terminal", "preview", "moves")),
+    "state.",
     "design.",
     "query.",
     "paper.",

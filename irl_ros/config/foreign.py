@@ -14,7 +14,7 @@ _COMMON = ("publish_rate",)
 # A key that has slipped out of one of these groups would change the answer if it were ignored.
 _MODEL = ("signals", "control", "dynamics", "policy", "reward", "value")
 # Released files may hold another node's keys in these groups.
-_SHARED = ("design",)
+_SHARED = ("design", "state")
 # A name of this many letters may have two slips in it, and a shorter one only one.
 _LONG = 10
 

@@ -81,6 +81,19 @@ def whole(low: int, high: int) -> Kind:
     return Kind(real.label, lambda value, where: int(real.read(value, where)))
 
 
+def whole_or_range(low: int, high: int) -> Kind:
+    """Return the type of one such integer, or of a pair of them with the lower first."""
+    one = whole(low, high)
+
+    def read(value: Any, where: str) -> Any:
+        first, *last = list_of(one, 2).read(value, where)
+        if last and last[0] < first:
+            raise InputError(f"{where} is a range. Put the lower end first: [{last[0]}, {first}].")
+        return (first, *last) if last and last[0] > first else first
+
+    return Kind(f"{one.label}, or a range of two", read)
+
+
 def choice(*words: str) -> Kind:
     """Return the type whose values are ``words``."""
     label = f"{', '.join(words[:-1])} or {words[-1]}"
@@ -150,4 +163,6 @@ FINITE = number("finite number", math.isfinite)
 POSITIVE = number("positive number", lambda x: 0 < x < math.inf)
 NON_NEGATIVE = number("number of 0 or more", lambda x: 0 <= x < math.inf)
 LIMIT = number("number or .inf", lambda x: not math.isnan(x))
+RATE_LIMIT = number("positive number or .inf", lambda x: x > 0)
+TERMINAL = choice("stage", "none", "riccati")
 SEED = whole(0, 2**32 - 1)

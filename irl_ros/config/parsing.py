@@ -7,6 +7,7 @@ from dataclasses import replace
 from irl_ros.config.body import with_body
 from irl_ros.config.design import with_design
 from irl_ros.config.fields import build, exactly, spread
+from irl_ros.config.plan import with_plan
 from irl_ros.config.schema import PATH_COMMANDS, PATH_POSE, RATE, Config
 from irl_ros.errors import InputError
 
@@ -38,6 +39,7 @@ def parse_config(parameters: Mapping[str, object]) -> Config:
     _check_derived(config)
     _check_pose(config)
     _check_distinct(config)
+    config = with_plan(config)
     return replace(
         config,
         signals=replace(signals, reference=reference),

@@ -12,13 +12,16 @@ from irl_ros.config.kinds import (
     LIMIT,
     NON_NEGATIVE,
     POSITIVE,
+    RATE_LIMIT,
     SEED,
+    TERMINAL,
     TEXT,
     choice,
     list_of,
     matrix,
     number,
     whole,
+    whole_or_range,
 )
 
 # The work grows as the sixth power of the states, since V has n(n + 1)/2 features. These limits
@@ -161,6 +164,13 @@ class Control:
         "Upper limit, likewise.",
         absent="found from the data",
     )
+    rate_limit: tuple[float, ...] = parameter(
+        list_of(RATE_LIMIT, MAX_INPUTS),
+        (),
+        "The fastest change per second, for all inputs or for each. Under `reward.horizon` it "
+        "constrains the plan, as `control.min` and `control.max` then do. Otherwise it is a clip.",
+        absent="found from the data",
+    )
     delay: float | None = parameter(
         NON_NEGATIVE,
         None,
@@ -172,6 +182,22 @@ class Control:
         None,
         "The actuator's time constant, in seconds.",
         absent="found from the data",
+    )
+
+
+@dataclass(frozen=True)
+class State:
+    """The bounds that an MPC puts on the states that it predicts."""
+
+    min: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_STATES),
+        (),
+        "With `reward.horizon`: the lower bound on the predicted states, for all or for each. "
+        "`-.inf` leaves one to be found.",
+        absent="found from the data",
+    )
+    max: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_STATES), (), "The upper bound, likewise.", absent="found from the data"
     )
 
 
@@ -268,18 +294,40 @@ class Reward:
     discount: float = parameter(
         NON_NEGATIVE, 0.0, "The cost is weighed by exp(−discount · t), with the discount in 1/s."
     )
-    horizon: int | None = parameter(
+    horizon: int | tuple[int, int] | None = parameter(
+        whole_or_range(1, MAX_HORIZON),
+        None,
+        "With `reward.discrete`: the policy is the first move of a plan over this many periods. "
+        "Within a range, such as `[5, 40]`, it is found.",
+        absent="infinite",
+    )
+    terminal: str | None = parameter(
+        TERMINAL,
+        None,
+        "With `reward.horizon`: the last state costs Q, nothing, or the LQR's value.",
+        absent="stage",
+    )
+    preview: bool | None = parameter(
+        FLAG, None, "With `reward.horizon`: the plan uses the reference's future.", absent="false"
+    )
+    moves: int | None = parameter(
         whole(1, MAX_HORIZON),
         None,
-        "With `reward.discrete`: the policy is the first of this many planned moves, and the last "
-        "state costs Q.",
-        absent="infinite",
+        "With `reward.horizon`: the moves that are planned. The last is then held.",
+        absent="the horizon",
     )
     increments: bool = parameter(
         FLAG,
         False,
         "With `reward.discrete`: R weighs the command's change from one period to the next.",
     )
+
+    @property
+    def horizons(self) -> range:
+        """Each horizon that the plan may have. There is none for an infinite one."""
+        if isinstance(self.horizon, tuple):
+            return range(self.horizon[0], self.horizon[1] + 1)
+        return range(self.horizon, self.horizon + 1) if self.horizon else range(0)
 
 
 @dataclass(frozen=True)
@@ -341,6 +389,7 @@ class Config:
 
     signals: Signals
     control: Control
+    state: State
     dynamics: Dynamics
     policy: Policy
     design: Design

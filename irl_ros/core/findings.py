@@ -104,6 +104,10 @@ class Code(str, Enum):
     UNLOGGED_STEPS = "unlogged_steps"
     UNLOGGED_TERM = "unlogged_term"
     SECOND_CONTROLLER = "second_controller"
+    UNDECLARED_PLAN = "undeclared_plan"
+    PLAN_MISFIT = "plan_misfit"
+    UNFITTED_PLAN = "unfitted_plan"
+    OPEN_HORIZON = "open_horizon", Severity.NOTE
 
     # The plant
     DISTURBANCE = "disturbance", Severity.NOTE
@@ -131,6 +135,7 @@ AGAINST_POLICY = {
     Code.POLICY_NONLINEAR,
     Code.REFERENCE_RATE,
     Code.INTEGRAL_ACTION,
+    Code.PLAN_MISFIT,
 }
 AGAINST_PLANT = {Code.DYNAMICS_MISFIT, Code.MODEL_CONTRADICTED}
 AGAINST_COST = {

@@ -1,6 +1,6 @@
-"""A receding horizon: the policy is the first of N planned moves, and the last state costs Q.
+"""A receding horizon: the policy is the first of N planned moves, none of them constrained.
 
-With P = Q after the last move, each earlier move has the gain K that minimises
+With P = Q after the last move, or else P = 0, each earlier move has the gain K that minimises
 
     P ← [I; −K]ᵀ (C + [Φ Γ]ᵀ P [Φ Γ]) [I; −K],    for the cost C = [Q N; Nᵀ R].
 
@@ -100,7 +100,8 @@ class Horizon(DiscreteTime):
         raise np.linalg.LinAlgError("a plan is never followed to its end")
 
     def _terminal(self, cost: Array, size: int) -> Array:
-        is_error = np.arange(size) < self.problem.config.states
+        config = self.problem.config
+        is_error = (np.arange(size) < config.states) & (config.reward.terminal != "none")
         return cost[..., :size, :size] * np.outer(is_error, is_error)
 
     def _plan(self, plant: Array, cost: Array) -> list[Array]:
@@ -109,7 +110,7 @@ class Horizon(DiscreteTime):
         moves: list[Array] = []
         value = self._terminal(cost, n)
         identity = np.broadcast_to(np.eye(n), value.shape)
-        for _ in range(self.problem.config.reward.horizon or 0):
+        for _ in range(self.problem.config.reward.horizons[-1]):
             total = cost + plant.T @ value @ plant
             gain = np.linalg.solve(total[..., n:, n:], total[..., n:, :n])
             moves.append(np.concatenate([identity, -gain], axis=-2))
