@@ -28,6 +28,8 @@ ROS = [] if os.environ.get("ROS_DISTRO") else [f"{wheel}; {WHEELS_FIT}" for whee
 BAGS = ["mcap>=1.2.1", "rosbags>=0.11", "zstandard>=0.19"]
 FORMATS = ["h5py>=3.6", "openpyxl>=3.0.9", "pyarrow>=10.0.1", "pyulog>=1.0"]
 MPC = ["daqp>=0.11"]
+# A sourced ROS has its own, which a wheel would hide.
+ARMS = [] if os.environ.get("ROS_DISTRO") else ['pin; sys_platform != "win32"']
 PLOTS = ["jinja2>=3.0.3", "matplotlib>=3.5.1"]
 
 setup(
@@ -43,7 +45,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
-        (f"share/{NAME}/config", sorted(glob("config/*.yaml"))),
+        (f"share/{NAME}/config", sorted(glob("config/*.yaml") + glob("config/*.urdf"))),
         (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
     ],
     # The lower bounds are the versions of ROS 2 Humble's Ubuntu. .ci/humble.txt tests them.
@@ -56,11 +58,13 @@ setup(
         "sympy>=1.9",
     ],
     extras_require={
+        "arms": ARMS,
         "bags": BAGS,
         "formats": FORMATS,
         "mpc": MPC,
         "plots": PLOTS,
-        "all": ROS + BAGS + FORMATS + MPC + PLOTS,
+        "demo": ROS + BAGS + FORMATS + MPC + PLOTS,  # all but Pinocchio, which is large
+        "all": ROS + ARMS + BAGS + FORMATS + MPC + PLOTS,
         "test": ["hypothesis", "pytest", "pytest-xdist", "selenium"],
     },
     entry_points={

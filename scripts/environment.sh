@@ -30,7 +30,7 @@ install_project() {
         if ! pip_install "$1"; then
             # Their platform tag cannot say everything: they also need glibc 2.28, for one.
             echo "That failed. Trying again without the rclpy wheels." >&2
-            pip_install "${1/all/bags,formats,plots}"
+            pip_install "$(sed -E 's/all|demo/bags,formats,mpc,plots/' <<<"$1")"
         else
             cp "$root/setup.py" "$stamp"
         fi

@@ -8,7 +8,7 @@ import numpy as np
 
 from irl_ros.api.answer import INTERNAL, Answer, FilePath, section, wrapped
 from irl_ros.api.earlier import timing
-from irl_ros.api.loops import parameters_of
+from irl_ros.api.loops import parameters_of, refuse_arm
 from irl_ros.api.results import opened
 from irl_ros.arrays import Array
 from irl_ros.checkpoint.closed_loop import restored_loop, stored_loop
@@ -75,6 +75,8 @@ class Comparison(Answer):
 def compare(first: Estimate | FilePath, second: Estimate | FilePath) -> Comparison:
     """Tell whether the policy or the plant changed between two results, as ``irl compare`` does."""
     pair = a, b = opened(first), opened(second)
+    for each in pair:
+        refuse_arm(each, "compare")
     problems = [build_problem(parameters_of(each)) for each in pair]
     if (a.features["w_u"], a.w_u.shape) != (b.features["w_u"], b.w_u.shape):
         raise InputError(

@@ -32,10 +32,19 @@ def parameters_of(estimate: Estimate) -> Config:
     return estimate.config
 
 
+def refuse_arm(estimate: Estimate, purpose: str) -> None:
+    if parameters_of(estimate).dynamics.urdf:
+        raise InputError(
+            f"a result with dynamics.urdf has no linear loop to {purpose}. Its gains are under "
+            "arm, and its matrices at one pose are under linear."
+        )
+
+
 def known_loop(
     estimate: Estimate, purpose: str, record: Record | None = None, needs_plant: bool = True
 ) -> Loop:
     """Return the result's loop. A ``record`` may make up for what an earlier release left out."""
+    refuse_arm(estimate, purpose)
     config = parameters_of(estimate)
     problem, stored = build_problem(config), stored_loop(estimate)
     theta = np.array(list(estimate.theta.values()))

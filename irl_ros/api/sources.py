@@ -14,7 +14,9 @@ from irl_ros.core.diagnostics.causes.unknown import unsure_roles
 from irl_ros.core.findings import Finding
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
+from irl_ros.logs.description import with_description
 from irl_ros.logs.recording import Place, Timing
+from irl_ros.model.mechanism import pinocchio
 from irl_ros.report.progress import progress_bar
 
 Note = Callable[[str], None]
@@ -72,6 +74,9 @@ def set_up(
     with naming(path) if path else nullcontext():
         config, flag = narrowed(parse_config(given), rows), given.get("use_sim_time")
         use_sim_time = None if flag is None else FLAG.read(flag, "use_sim_time")
+        config = with_description(config, first)
+        if config.dynamics.urdf:
+            pinocchio()  # so that its absence does not cost a long read
         return Setup(config, Learner.from_config(config), path, use_sim_time, doubts)
 
 

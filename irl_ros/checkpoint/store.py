@@ -18,6 +18,7 @@ from irl_ros.checkpoint.labels import UnknownLabelError
 from irl_ros.checkpoint.schema import restore, stored
 from irl_ros.checkpoint.sources import Source
 from irl_ros.config import Config, parse_config
+from irl_ros.config.arm import described, urdf_topic
 from irl_ros.config.schema import NODE_ONLY
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
@@ -30,6 +31,7 @@ _FREE_IF_ROBUST = (
     *(f"reward.{name}." for name in ("terminal", "preview", "moves")),
     "state.",
     "design.",
+    "dynamics.configuration.",
     "query.",
     "paper.",
 )
@@ -88,7 +90,10 @@ def read_checkpoint(path: str | Path, config: Config | None = None) -> tuple[Con
     """Return what a file holds, by default under its own parameters. A node may be using it."""
     path = Path(os.path.expanduser(path))
     content = _content(path)
-    config = config or parse_config(content["parameters"])
+    own = parse_config(content["parameters"])
+    if config and urdf_topic(config) and own.dynamics.urdf:
+        config = described(config, own.dynamics.urdf)
+    config = config or own
     learner = Learner.from_config(config)
     _resume(path, content, config, learner)
     return config, learner
@@ -123,6 +128,8 @@ def _difference(made: Config, given: Config) -> str | None:
     for name in old | new:
         before, now = (repr(values.get(name, "not given")) for values in (old, new))
         if before != now and not f"{name}.".startswith(free):
+            if name == "dynamics.urdf":  # which is too long to quote
+                return "dynamics.urdf has other joints or inertias"
             return f"{name} was {before}, and is now {now}"
     return None
 

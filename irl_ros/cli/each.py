@@ -17,6 +17,9 @@ from pathlib import Path
 from irl_ros.api.fitting import learn
 from irl_ros.api.sources import set_up
 from irl_ros.cli import window
+from irl_ros.config import load_config
+from irl_ros.config.arm import urdf_topic
+from irl_ros.config.shipped import find_file
 from irl_ros.errors import InputError
 from irl_ros.report import outputs
 from irl_ros.report.progress import progress_bar
@@ -43,7 +46,8 @@ def run(args: argparse.Namespace) -> int:
     if not args.logs:
         raise InputError("--each needs the logs to fit. Name at least one LOG.")
     rows = window.condition(args)
-    if args.params is not None:  # a bad file would fail every log alike
+    # A bad file would fail every log alike. A URDF on a topic is each log's own.
+    if args.params is not None and not urdf_topic(load_config(find_file(args.params))):
         set_up([], args.params, say, say, rows)
     done: dict[int, _Row] = {}
     try:

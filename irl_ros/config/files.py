@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from irl_ros.config.arm import beside
 from irl_ros.config.document import Block, read_documents
 from irl_ros.config.fields import Repeated, flatten
 from irl_ros.config.foreign import LEARNER, Note, ignoring, is_foreign
@@ -17,6 +18,8 @@ from irl_ros.errors import InputError
 _MARKER = "ros__parameters"
 # Sections that no other package's node is likely to have.
 _OURS = ("signals.", "dynamics.", "reward.", "policy.", "value.", "query.", "paper.", "control.")
+# These name files, relative to the parameter file.
+_FILES = {"dynamics.urdf", "arm.urdf"}
 
 Sections = dict[str, dict[str, object]]
 # Parameters by name, or the path of a file, or the name of a shipped one.
@@ -92,6 +95,8 @@ def read_sections(path: str | os.PathLike[str]) -> Sections:
             raise InputError("the parameter file is empty.")
         for document in documents:
             for name, parameters in _sections(document, ()):
+                for key in parameters.keys() & _FILES:
+                    parameters[key] = beside(parameters[key], Path(path).parent)
                 sections.setdefault(name, {}).update(parameters)
     return sections
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from irl_ros.config.arm import with_arm
 from irl_ros.config.body import with_body
 from irl_ros.config.design import with_design
 from irl_ros.config.fields import build, exactly, spread
@@ -18,7 +19,7 @@ _ZERO = re.compile(r"\s*0+\.?0*\s*")
 
 def parse_config(parameters: Mapping[str, object]) -> Config:
     """Check parameters, under dotted or nested keys, and fill in the defaults."""
-    config = _with_path(with_design(with_body(build(Config, parameters))))
+    config = _with_path(with_design(with_arm(with_body(build(Config, parameters)))))
     n, m = config.states, config.inputs
     signals, query = config.signals, config.query
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from irl_ros.config.fields import declared, parameter, required
 from irl_ros.config.kinds import (
+    FINITE,
     FLAG,
     LIMIT,
     NON_NEGATIVE,
@@ -216,6 +217,26 @@ class Dynamics:
         FLAG,
         False,
         "The equations give the state one row later, not its rate. It sets `reward.discrete`.",
+    )
+    urdf: str | None = parameter(
+        TEXT,
+        None,
+        "An arm's URDF: a file, relative to the parameter file, or a topic such as "
+        "`/robot_description`. The state is then the positions and then the velocities, and the "
+        "control is the efforts.",
+        absent="none",
+    )
+    joints: tuple[str, ...] | None = parameter(
+        list_of(TEXT, MAX_INPUTS),
+        None,
+        "The arm's joints, in the state's order. Others are locked at zero.",
+        absent="from the signals' names, or else the URDF's order",
+    )
+    configuration: tuple[float, ...] | None = parameter(
+        list_of(FINITE, MAX_INPUTS),
+        None,
+        "The pose at which an arm's cost is stated.",
+        absent="the log's mean",
     )
 
 

@@ -100,6 +100,8 @@ class Estimate:
     segments: tuple[Mapping[str, Any], ...] = ()
     # For an MPC with constraints or a preview: its horizon, its bounds and how often each was met.
     mpc: Mapping[str, Any] | None = None
+    # For an arm: its law and gains, and the payload, rotors and friction that its URDF lacks.
+    arm: Mapping[str, Any] | None = None
     # The rest are no keys of a result.
     # How to read the rest: "discrete_dynamics", "pose", "increments", "discount" and "horizon".
     design: Mapping[str, Any] = field(default_factory=dict, metadata={"internal": True})

@@ -61,9 +61,8 @@ class Identification:
             tail = self.tail[-max(own.start, *(past + 2 for past, _ in context)) :]
             record = tail.followed_by(record[own.start :])
             own = slice(len(tail), len(tail) + own.stop - own.start)
-        result = replace(
-            self, reservoir=self.reservoir.plus(block, self.since), tail=block.rows[-PIECE // 2 :]
-        )
+        reservoir = self.reservoir.plus(block, self.since, not statistics.layout.policy.is_summed)
+        result = replace(self, reservoir=reservoir, tail=block.rows[-PIECE // 2 :])
         if not self.reservoir.offered and not self.statistics.sums:
             result = replace(result, began=float(block.rows.time[0]))
         if not statistics.layout.policy.is_summed:

@@ -79,6 +79,12 @@ class Recording(Protocol):
         """Read the signals named; or all of them for a listing, each in order by itself."""
 
 
+def text_of(recording: Recording, topic: str) -> str | None:
+    """Return the last text on a topic. Only a bag has any."""
+    read: Callable[[str], str | None] | None = getattr(recording, "text", None)
+    return read(topic) if read else None
+
+
 @dataclass(frozen=True)
 class InMemory:
     """A log that is no file. In a message it stands for its name."""

@@ -155,6 +155,13 @@ def known_dynamics(plant: Array, discrete: bool) -> Equations:
     return as_increments(equations) if discrete else equations
 
 
+def arm_dynamics(joints: int) -> Equations:
+    """Return the rates of an arm's positions. Those of its velocities come from its URDF."""
+    equations = numbered("x", 2 * joints)[joints:] + numbered("acceleration", joints)
+    plant = np.eye(2 * joints, 3 * joints, joints) * (np.arange(2 * joints) < joints)[:, None]
+    return replace(known_dynamics(plant, False), equations=equations)
+
+
 def as_increments(dynamics: Equations) -> Equations:
     """Return equations for the next state as the change that they make, by taking x off each."""
     states = dynamics.terms.variables[: dynamics.states]

@@ -15,6 +15,7 @@ from irl_ros.model.cost import control_terms, stage_cost
 from irl_ros.model.derived import DerivedStates
 from irl_ros.model.dynamics import (
     Equations,
+    arm_dynamics,
     as_increments,
     check_integrals,
     linear_dynamics,
@@ -140,6 +141,8 @@ def build_problem(config: Config) -> Problem:
         check_integrals(dynamics, config.integrals)
     elif config.signals.body:
         dynamics = parse_dynamics(body_equations(config.inputs), config.inputs, moved)
+    elif config.dynamics.urdf:
+        dynamics = arm_dynamics(config.inputs)
     else:
         on_path = bool(config.signals.path)
         dynamics = linear_dynamics(

@@ -8,6 +8,7 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from rclpy.clock import Clock, ClockType
 from sensor_msgs.msg import JointState
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from irl_ros.arrays import Array
@@ -17,9 +18,10 @@ from irl_ros.config.files import agent_section, agent_sections, naming, read_sec
 from irl_ros.config.foreign import Note
 from irl_ros.config.kinds import whole
 from irl_ros.nodes.arguments import Arguments
+from irl_ros.nodes.results import LATCHED
 from irl_ros.sim import Agent, Truth
-from irl_ros.sim.loop import Loop
-from irl_ros.sim.scenario import AgentModel
+from irl_ros.sim.arm import ArmLoop
+from irl_ros.sim.scenario import AgentModel, loop_of
 from irl_ros.sim.schema import AgentConfig, read_agent
 
 # The first transient may be the only informative one, so the agent waits this many seconds at
@@ -52,7 +54,7 @@ class AgentNode:
         with naming(" and ".join(arguments.files) or "-p"):
             # Not part of the agent: how many subscribers it waits for.
             self._listeners = _LISTENERS.read(parameters.pop("listeners", 1), "listeners")
-            loop = Loop(*read_agent(parameters))
+            loop = loop_of(*read_agent(parameters))
         none = np.empty(0)  # the true weights depend on a learner's features, and are not published
         self._model = AgentModel(loop, Truth(none, none, none, none, {}))
         self._agent = Agent(self._model)
@@ -64,6 +66,9 @@ class AgentNode:
         )
         if loop.config.reference.log_feedforward:
             self._feedforward = node.create_publisher(JointState, "~/feedforward", DEPTH)
+        if isinstance(loop, ArmLoop):
+            description = node.create_publisher(String, "robot_description", LATCHED)
+            description.publish(String(data=loop.robot.text))
         self._start = time.monotonic() + LISTENER_WAIT
         self._first_stamp = 0  # nanoseconds
         self._sent = self._sent_before = 0  # in this run, and in those before a restart

@@ -11,13 +11,16 @@ from rclpy.task import Future
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from irl_ros.config import parse_config
+from irl_ros.config import Config, parse_config
+from irl_ros.config.arm import urdf_topic
 from irl_ros.config.files import naming
 from irl_ros.config.kinds import FLAG
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.learner import Learner
 from irl_ros.errors import InputError
+from irl_ros.model.mechanism import pinocchio
 from irl_ros.nodes.arguments import USAGE, Arguments
+from irl_ros.nodes.description import Description
 from irl_ros.nodes.diagnostics import estimate_status, signals_status
 from irl_ros.nodes.intake import Intake
 from irl_ros.nodes.parameters import declare_parameters
@@ -43,14 +46,27 @@ class LearnerNode:
         parameters = arguments.parameters(
             node.get_name(), node.get_namespace(), note=node.get_logger().info
         )
-        with naming(" and ".join(arguments.files) or "-p"):
-            self._config = parse_config(parameters)
-            use_sim_time = FLAG.read(parameters.get("use_sim_time", False), "use_sim_time")
-            learner = Learner.from_config(self._config)
-        self._worker = Worker(self._config, learner, node.get_logger().info)
-        self._node = node
+        self._node, self._source = node, " and ".join(arguments.files) or "-p"
+        with naming(self._source):
+            config = parse_config(parameters)
+            self._use_sim_time = FLAG.read(parameters.get("use_sim_time", False), "use_sim_time")
+        if config.dynamics.urdf:
+            pinocchio()  # or its absence would only fail each solve
         self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
         self._logged: set[str] = set()
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._has_started = False
+        if urdf_topic(config):
+            Description(node, self._name, config, self._diagnostics, self._start)
+        else:
+            self._start(config)
+
+    def _start(self, config: Config) -> None:
+        node, use_sim_time, self._config = self._node, self._use_sim_time, config
+        with naming(self._source):
+            learner = Learner.from_config(config)
+        self._worker = Worker(config, learner, node.get_logger().info)
+        self._has_started = True
 
         declare_parameters(node, self._config)
         node.set_parameters([Parameter("use_sim_time", value=use_sim_time)])
@@ -59,7 +75,6 @@ class LearnerNode:
         self._results = Results(node, self._config, self._worker.estimate)
         self._result = node.create_publisher(String, "~/result", LATCHED)
         self._verdict: object = None  # that of the last result sent
-        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         node.create_service(Trigger, "~/reset", self._reset)
         # In a group of its own, the timers go on while it waits.
         node.create_service(
@@ -75,6 +90,8 @@ class LearnerNode:
 
     def close(self) -> None:
         """Save and log the estimate of everything that was received."""
+        if not self._has_started:
+            return
         self._worker.close(self._intake.drain(final=True), self._intake.findings())
         self._publish()
         if (estimate := self._worker.estimate).status is not Status.WAITING:

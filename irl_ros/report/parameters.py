@@ -9,6 +9,7 @@ from typing import Any
 from irl_ros.config import Config
 from irl_ros.config.fields import declared
 from irl_ros.config.schema import NODE_ONLY
+from irl_ros.config.urdf import parse_urdf
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ def listed(config: Config) -> Iterator[Parameter]:
         # Limits and the reference have been spread over the inputs and the states.
         if name in ("control.min", "control.max", "signals.reference"):
             default = (default or ("0",)) * len(value)
+        if name == "dynamics.urdf" and value:
+            value = f"a URDF with {len(parse_urdf(value).links)} links"
         is_default = value == default
         absent = item.metadata["absent"] if is_default or value in (None, ()) else None
         yield Parameter(name, absent or json.dumps(value, ensure_ascii=False), is_default)

@@ -12,6 +12,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Severity
 from irl_ros.model.problem import Problem
+from irl_ros.report.arm import arm_lines, joint_rows
 from irl_ros.report.equations import typeset
 from irl_ros.report.intervals import interval, terms, value_text
 from irl_ros.report.loop import element_lines, score_text
@@ -47,6 +48,8 @@ def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> 
             for k in range(config.inputs)
         ],
         "elements": list(element_lines(estimate.loop, INTERVAL)) if estimate.loop else [],
+        "arm": arm_lines(estimate.arm, INTERVAL) if estimate.arm else [],
+        "joints": joint_rows(estimate.arm, INTERVAL) if estimate.arm else [],
         "scores": [(state, score_text(score)) for state, score in scores if math.isfinite(score)],
     }
     return environment().get_template(template).render(shown | more)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from irl_ros.arrays import Array
 from irl_ros.core.estimate import Estimate, Status
+from irl_ros.report.arm import arm_lines, joint_rows
 from irl_ros.report.equations import GLUE, factor, filled_in, is_exact
 from irl_ros.report.loop import loop_lines, other_costs
 from irl_ros.report.tables import plain_table
@@ -41,6 +42,8 @@ def describe(estimate: Estimate) -> str:
     if estimate.status is not Status.WAITING:
         for heading, equations in _sections(estimate):
             lines += ["", heading, *(_wrap(equation, "    ") for equation in equations)]
+        if estimate.arm:
+            lines += ["", *(f"  {row}" for row in plain_table(joint_rows(estimate.arm)))]
         if rows := timeline_rows(estimate):
             lines += ["", "Stretches between changes", *(f"  {row}" for row in plain_table(rows))]
         lines += ["", "Samples", *(_wrap(line, "    ") for line in _counts(estimate.samples))]
@@ -86,6 +89,9 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
             *_design(estimate.design),
         ],
     )
+    if estimate.design.get("arm"):
+        yield from [("Arm", arm_lines(estimate.arm))] if estimate.arm else ()
+        return
     yield "Value function", [f"V(e) = {_sum(estimate.w_v, estimate.w_v_std, features['w_v'])}"]
     columns = enumerate(zip(estimate.w_u.T, estimate.w_u_std.T, strict=True), 1)
     yield "Policy", [f"μ{k} = {_sum(-w, std, features['w_u'])}" for k, (w, std) in columns]

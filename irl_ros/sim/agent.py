@@ -5,7 +5,7 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.samples import Samples
 from irl_ros.errors import InputError
-from irl_ros.sim.loop import Given
+from irl_ros.sim.loop import Given, Loop
 from irl_ros.sim.scenario import AgentModel
 
 # Samples are made in blocks of a fixed length, so that even their rounding errors do not depend
@@ -31,7 +31,8 @@ class Agent:
         plant = self._loop.plant
         self._columns = np.cumsum([1, plant.states, plant.inputs, plant.states])
         self._ready = np.empty((0, self._columns[-1] + plant.inputs))
-        self._transition = self._find_transition() if self._loop.linear else None
+        loop = self._loop
+        self._transition = _transition(loop) if isinstance(loop, Loop) and loop.linear else None
 
     def advance(self, count: int) -> Samples:
         """Return the next ``count`` samples, as they would be logged."""
@@ -102,8 +103,9 @@ class Agent:
             transition, span = transition @ transition, 2 * span
         return path
 
-    def _find_transition(self) -> Array:
-        size = len(self._z)
-        with np.errstate(all="ignore"):
-            moved = self._loop.step(np.eye(size, size + 1), self._loop.at_rest(size + 1))
-        return moved[:, :size] - moved[:, size:]
+
+def _transition(loop: Loop) -> Array:
+    size = len(loop.initial)
+    with np.errstate(all="ignore"):
+        moved = loop.step(np.eye(size, size + 1), loop.at_rest(size + 1))
+    return moved[:, :size] - moved[:, size:]

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from irl_ros.config import Config, load_config
+from irl_ros.config.arm import described, urdf_topic
 from irl_ros.config.files import agent_section, naming
 from irl_ros.config.foreign import Note
 from irl_ros.config.shipped import find_file
 from irl_ros.errors import InputError
 from irl_ros.model.problem import build_problem
+from irl_ros.sim.arm import ArmLoop
 from irl_ros.sim.loop import Loop
 from irl_ros.sim.recording import uses_feedforward
-from irl_ros.sim.schema import read_agent
+from irl_ros.sim.schema import AgentConfig, read_agent
 from irl_ros.sim.truth import Truth, find_truth
 
 
@@ -20,7 +22,7 @@ from irl_ros.sim.truth import Truth, find_truth
 class AgentModel:
     """All that is true of an agent. No learner may see it."""
 
-    loop: Loop
+    loop: Loop | ArmLoop
     truth: Truth
 
 
@@ -34,14 +36,18 @@ class Scenario:
     duration: float  # seconds
 
 
+def loop_of(agent: AgentConfig, theta: dict[str, float]) -> Loop | ArmLoop:
+    return ArmLoop(agent, theta) if agent.arm.urdf else Loop(agent, theta)
+
+
 def load_scenario(name_or_path: str | os.PathLike[str], note: Note | None = None) -> Scenario:
     """Read a scenario from a file, or from the shipped file of that name."""
     path = find_file(name_or_path)
-    described = agent_section(path)
+    section = agent_section(path)
     config = load_config(path, note=note)
     with naming(f"{path}, under agent"):
-        agent, theta = read_agent(described)
-        loop = Loop(agent, theta)
+        agent, theta = read_agent(section)
+        loop = loop_of(agent, theta)
     with naming(path):
         seen, true = (config.states, config.inputs), (loop.plant.states, loop.plant.inputs)
         if seen != true:
@@ -54,5 +60,11 @@ def load_scenario(name_or_path: str | os.PathLike[str], note: Note | None = None
                 "signals names the agent's feedforward, which it does not publish. Set "
                 "reference.log_feedforward to true, under agent."
             )
-        truth = find_truth(loop, theta, build_problem(config))
+        if isinstance(loop, ArmLoop) != bool(config.dynamics.urdf):
+            raise InputError("dynamics.urdf goes with arm.urdf, under agent. Give both or neither.")
+        if isinstance(loop, ArmLoop):
+            config = described(config, loop.robot.text) if urdf_topic(config) else config
+            truth = loop.truth(config)
+        else:
+            truth = find_truth(loop, theta, build_problem(config))
     return Scenario(AgentModel(loop, truth), config, path.resolve(), agent.duration)

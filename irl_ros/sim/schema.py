@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from irl_ros.config.fields import build, exactly, flatten, parameter, required, spread
+from irl_ros.config.fields import BUILT_IN, build, exactly, flatten, parameter, required, spread
 from irl_ros.config.kinds import (
     FINITE,
     FLAG,
@@ -11,6 +11,7 @@ from irl_ros.config.kinds import (
     NON_NEGATIVE,
     POSITIVE,
     TEXT,
+    choice,
     list_of,
     number,
     whole,
@@ -21,9 +22,14 @@ from irl_ros.errors import InputError
 
 EACH_STATE = "equation"
 EACH_INPUT = "input in the equations"
+_WITH_ARM = (
+    *("arm.", "noise.", "initial_state", "step_size", "duration", "control.min", "control.max"),
+    *("reference.expressions", "reference.steps", "reference.interval", *BUILT_IN),
+)
 
 _PER_STATE = list_of(TEXT, MAX_STATES)
 _PER_INPUT = list_of(TEXT, MAX_INPUTS)
+_PER_JOINT = list_of(NON_NEGATIVE, MAX_INPUTS)
 _STATE = list_of(FINITE, MAX_STATES)
 _WEIGHTS = list_of(FINITE, MAX_FEATURES * MAX_INPUTS)
 
@@ -156,6 +162,39 @@ class Noise:
     )
 
 
+@dataclass(frozen=True)
+class Arm:
+    """An arm, in place of ``equations`` and of a cost or a policy."""
+
+    urdf: str | None = parameter(
+        TEXT,
+        None,
+        "An arm's URDF file. x is then its positions and velocities, and u its efforts.",
+        absent="give `equations`",
+    )
+    joints: tuple[str, ...] | None = parameter(
+        _PER_INPUT, None, "The joints that move.", absent="all, in the URDF's order"
+    )
+    controller: str = parameter(choice("pd_gravity", "computed_torque"), "pd_gravity", "Its law.")
+    kp: tuple[float, ...] | None = parameter(
+        list_of(POSITIVE, MAX_INPUTS), None, "Each joint's gain on position.", absent="required"
+    )
+    kd: tuple[float, ...] | None = parameter(
+        list_of(POSITIVE, MAX_INPUTS), None, "And on velocity.", absent="required"
+    )
+    model: str = parameter(
+        choice("plant", "urdf"), "plant", "Whether the controller knows the arm, or only its URDF."
+    )
+    gravity_inside: bool = parameter(FLAG, False, "The logged effort lacks gravity's part.")
+    mass_scale: tuple[float, ...] = parameter(
+        list_of(POSITIVE, MAX_INPUTS), (1.0,), "Each body's true inertia over the URDF's, in turn."
+    )
+    payload: float = parameter(NON_NEGATIVE, 0.0, "Kilograms near the last joint.")
+    rotor_inertia: tuple[float, ...] = parameter(_PER_JOINT, (0.0,), "For all joints or for each.")
+    viscous_friction: tuple[float, ...] = parameter(_PER_JOINT, (0.0,), "Likewise.")
+    coulomb_friction: tuple[float, ...] = parameter(_PER_JOINT, (0.0,), "Likewise.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class AgentConfig:
     """The ``agent:`` section of a scenario, but for ``theta``, whose keys the user names."""
@@ -176,6 +215,7 @@ class AgentConfig:
         absent="none",
     )
     initial_state: tuple[float, ...] = parameter(_STATE, (0.0,), "x(0).", absent="zero")
+    arm: Arm
     cost: Cost
     policy: tuple[str, ...] | None = parameter(
         _PER_INPUT, None, "μ = u − u_d, in e1…, x1…, xd1… and `t`.", absent="give `cost.q`"
@@ -202,6 +242,8 @@ def read_agent(parameters: Mapping[str, object]) -> tuple[AgentConfig, dict[str,
     }
     if "theta" in given:
         raise InputError("theta takes names with values, indented under it, such as 'mass: 2.0'.")
+    if any(name.startswith("arm.") for name in given):
+        return _read_arm(given), theta
     config = build(AgentConfig, given)
     if (config.cost.q is None) == (config.policy is None):
         raise InputError("give either cost.q or policy.")
@@ -219,6 +261,17 @@ def read_agent(parameters: Mapping[str, object]) -> tuple[AgentConfig, dict[str,
             raise InputError(f"cost.{name} needs cost.discrete to be true.")
     _check_reference(config.reference, config.step_size)
     return config, theta
+
+
+def _read_arm(given: Mapping[str, object]) -> AgentConfig:
+    for name in given:
+        if not name.startswith(_WITH_ARM):
+            raise InputError(f"{name} cannot go with arm. Remove it.")
+    for name in sorted({"arm.urdf", "arm.kp", "arm.kd"} - given.keys()):
+        raise InputError(f"an arm needs {name}. Give it.")
+    config = build(AgentConfig, {**given, "equations": ["0"]})
+    _check_reference(config.reference, config.step_size)
+    return config
 
 
 def sized(config: AgentConfig, inputs: int) -> AgentConfig:

@@ -1,5 +1,6 @@
 """Which kind of agent the parameters describe."""
 
+from irl_ros.core.controllers.arm.controller import Arm
 from irl_ros.core.controllers.body.controller import Hovering
 from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.controllers.linear.controller import LinearController
@@ -23,6 +24,8 @@ class PlanningHovering(Hovering, FiniteHorizon):
 
 def controller_of(problem: Problem) -> Controller:
     plans, follows = problem.config.reward.horizon, problem.config.signals.pose
+    if problem.config.dynamics.urdf:
+        return Arm(problem)
     if problem.config.signals.path:
         return PlanningSteering(problem) if plans else Steering(problem)
     if problem.config.signals.body:

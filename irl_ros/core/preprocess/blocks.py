@@ -10,7 +10,13 @@ from irl_ros.arrays import Mask
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.dropouts import dropouts
 from irl_ros.core.preprocess.noise import signal_noise
-from irl_ros.core.preprocess.outliers import LONGEST_RUN, bridge, derivative_kicks, out_of_range
+from irl_ros.core.preprocess.outliers import (
+    LONGEST_RUN,
+    Run,
+    bridge,
+    derivative_kicks,
+    out_of_range,
+)
 from irl_ros.core.preprocess.policy_outliers import off_policy
 from irl_ros.core.preprocess.record import Block, Record
 from irl_ros.core.preprocess.repeats import count_repeats
@@ -97,9 +103,9 @@ class BlockCutter:
         runs = [run for run in runs if not kicks[list(run.signals), run.start].any()]
         runs += (run for run in dropouts(track.state, clock) if not suspect[run.start])
         track.on_policy[spikes | bridge(clock, track.values, runs, spikes)] = False
-        more, responses = off_policy(
-            self._policy, track, clock, suspect, quantum, before.step_responses
-        )
+        more, responses = list[Run](), before.step_responses
+        if self._policy.is_summed:
+            more, responses = off_policy(self._policy, track, clock, suspect, quantum, responses)
         bad = bridge(clock, track.values, runs + more, spikes)
         track.on_policy[bad] = False
         named = [

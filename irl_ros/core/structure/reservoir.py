@@ -21,6 +21,10 @@ PIECE = 2048
 # The most pieces, and the most numbers in all of them, which is what binds a large model.
 MOST_PIECES = 12
 MOST_NUMBERS = 1 << 18
+# The pieces that are kept where they are all that is known, and the share of the best one's worth
+# below which one is of rest.
+RECENT_PIECES = 8
+REST = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,11 @@ class Reservoir:
         """Return how many pieces it keeps of so many signals."""
         return int(np.clip(MOST_NUMBERS // (PIECE * signals), 2, MOST_PIECES))
 
-    def plus(self, block: Block, stale: int) -> "Reservoir":
-        """Return it with the block offered. The first ``stale`` rows of all are the first to go."""
+    def plus(self, block: Block, stale: int, recent: bool = False) -> "Reservoir":
+        """Return it with the block offered. The first ``stale`` rows of all are the first to go.
+
+        With no sums to show a change, the ``recent`` moves are kept in place of the largest.
+        """
         rows, pieces = block.rows, list(self.pieces)
         logs = self.logs + np.cumsum(np.diff(rows.time, prepend=self.newest) < 0)
         for start, stop in pairwise([*range(0, len(rows), PIECE), len(rows)]):
@@ -64,8 +71,10 @@ class Reservoir:
                 place = self.offered + start, int(logs[start])
                 pieces.append(Piece(own, *place, squares.reshape(2, -1)))
         # An unfinished block is offered only to a copy, which can spare the room.
-        while len(pieces) > self.room(len(rows.values)) and len(rows) == BLOCK:
-            del pieces[int(np.argmin(_worth(pieces) - [piece.end <= stale for piece in pieces]))]
+        room = RECENT_PIECES if recent else self.room(len(rows.values))
+        while len(pieces) > room and len(rows) == BLOCK:
+            worth = _worth(pieces) - [piece.end <= stale for piece in pieces]
+            del pieces[int(np.argmin(worth > REST * worth.max() if recent else worth))]
         return Reservoir(tuple(pieces), self.offered + len(rows), int(logs[-1]), rows.time[-1])
 
     def until(self, stop: int) -> "Reservoir":

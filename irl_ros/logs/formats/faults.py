@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from errno import ENOSPC
 
 from irl_ros.errors import InputError, install_command
-from irl_ros.logs.recording import Batch, Log, Recording, Wanted
+from irl_ros.logs.recording import Batch, Log, Recording, Wanted, text_of
 
 
 @contextmanager
@@ -53,6 +53,10 @@ class Guarded:
     def names(self) -> Sequence[str]:
         with faults_named(self.log, self.kind, self.libraries):
             return self.recording.names()
+
+    def text(self, topic: str) -> str | None:
+        with faults_named(self.log, self.kind, self.libraries):
+            return text_of(self.recording, topic)
 
     def read(self, wanted: Wanted | None) -> Iterator[Batch]:
         with faults_named(self.log, self.kind, self.libraries):

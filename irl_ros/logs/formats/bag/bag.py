@@ -112,6 +112,14 @@ class Bag:
     def names(self) -> Sequence[str]:
         return sorted({channel.topic for each in self._storages for channel in each.channels})
 
+    def text(self, topic: str) -> str | None:
+        """Return what the last std_msgs/String on a topic says."""
+        text = None
+        for storage in self._storages:
+            for channel, _, data in storage.records({topic}):
+                text = getattr(self._decode(channel, data), "data", None)
+        return text if isinstance(text, str) else None
+
     def read(self, wanted: Wanted | None) -> Iterator[Batch]:
         log = self._log
         if wanted is None:

@@ -9,7 +9,7 @@ import numpy as np
 from irl_ros.arrays import Array
 from irl_ros.core.findings import Code
 from irl_ros.errors import InputError
-from irl_ros.logs.recording import Batch, Log, Recording, Use, Wanted
+from irl_ros.logs.recording import Batch, Log, Recording, Use, Wanted, text_of
 from irl_ros.logs.tables.times import EPOCH
 from irl_ros.signals.assemble import STATES
 from irl_ros.signals.streams import Messages, median, typical_step
@@ -54,6 +54,9 @@ class OnSimTime:
 
     def names(self) -> Sequence[str]:
         return self.bag.names()
+
+    def text(self, topic: str) -> str | None:
+        return text_of(self.bag, topic)
 
     def read(self, wanted: Wanted | None) -> Iterator[Batch]:
         ticks, batches = self._ticks(), self.bag.read(wanted)

@@ -1,0 +1,1 @@
+"""An arm under PD with gravity compensation, or under computed torque."""
