@@ -326,22 +326,25 @@ def retune(run, factor, memory, now, seen, goal, acceleration, usual):
     return run.loop.command(seen, seen + factors * (goal - seen), acceleration)
 
 
-# Each law with a strong and a faint form.
+# Each law with its strength in a strong form, and in a faint one.
 OTHER_LAWS = {
-    integrator: (1.0, 0.03),
-    command_filter: (0.01, 0.001),
-    speed_filter: (0.01, 0.001),
-    goal_filter: (0.03, 0.001),
-    slower_controller: (5, 2),
-    saturation: (3.0, 20.0),
-    squashed: (0.02, 0.3),
-    deadband: (0.002, 0.0001),
-    friction_compensation: (0.8, 0.05),
-    feedforward: (0.5, 0.02),
-    gravity_at_goal: (1.0, 0.2),
-    no_gravity: (1.0, 0.7),
-    scheduled: (0.3, 0.03),
-    coupled: (0.1, 0.01),
-    discrete_lqr: (None,),
-    retune: (1.3, 1.03),
+    "integrator": (integrator, 1.0, 0.03),
+    "command_filter": (command_filter, 0.01, 0.001),
+    "speed_filter": (speed_filter, 0.01, 0.001),
+    "goal_filter": (goal_filter, 0.03, 0.001),
+    "slower_controller": (slower_controller, 5, 2),
+    "saturation": (saturation, 3.0, 20.0),
+    "squashed": (squashed, 0.02, 0.3),
+    "deadband": (deadband, 0.002, 0.0001),
+    "friction_compensation": (friction_compensation, 0.8, 0.05),
+    "feedforward": (feedforward, 0.5, 0.02),
+    "gravity_at_goal": (gravity_at_goal, 1.0, 0.2),
+    "no_gravity": (no_gravity, 1.0, 0.7),
+    "scheduled": (scheduled, 0.3, 0.03),
+    "coupled": (coupled, 0.1, 0.01),
+    "discrete_lqr": (
+        discrete_lqr,
+        None,
+    ),
+    "retune": (retune, 1.3, 1.03),
 }

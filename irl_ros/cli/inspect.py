@@ -60,18 +60,27 @@ def run(args: argparse.Namespace) -> int:
     timing, excerpt = Timing(args.time, args.time_unit, args.period), Excerpt()
     keep = excerpt.add if args.starter else None
     notes: list[str] = []
+    urdfs: dict[str, str] = {}
     try:
-        signals = _heard(args, notes, keep) if args.live else _read(args, timing, notes, keep)
+        signals = (
+            _heard(args, notes, keep, urdfs) if args.live else _read(args, timing, notes, keep)
+        )
     finally:
         for note in notes:
             print(printable(note), file=sys.stderr)
     _print_listing(signals)
     if args.starter:
+        from irl_ros.logs.description import DESCRIPTION, descriptions
+        from irl_ros.roles.arms import offer_of
         from irl_ros.roles.search import guess_roles
         from irl_ros.roles.starter import starter_file, summary
 
         guess = guess_roles(excerpt)
-        _write_new(args.starter, starter_file(guess, signals, timing, args.live))
+        # The listing remarks on each topic of text. A pipe cannot be read again.
+        if any(DESCRIPTION in note for note in notes):
+            urdfs |= descriptions([log for log in args.logs if not log.is_fifo()], timing)
+        arm = offer_of(guess, urdfs)
+        _write_new(args.starter, starter_file(guess, signals, timing, args.live, arm))
         task = "" if guess.control else " Uncomment the state and the control in it."
         for line in (*summary(guess), f"Wrote {args.starter}.{task}"):
             print(printable(line), file=sys.stderr)
@@ -111,7 +120,9 @@ def _read(
         ) from None
 
 
-def _heard(args: argparse.Namespace, notes: list[str], keep: "Keep") -> list["Summary"]:
+def _heard(
+    args: argparse.Namespace, notes: list[str], keep: "Keep", urdfs: dict[str, str]
+) -> list["Summary"]:
     from irl_ros.config.kinds import POSITIVE
     from irl_ros.logs.read import said_once
     from irl_ros.logs.survey import summarise
@@ -126,7 +137,7 @@ def _heard(args: argparse.Namespace, notes: list[str], keep: "Keep") -> list["Su
         ) from None
     print(f"Listening for {seconds:g} s. Give the robot a few different goals.", file=sys.stderr)
     with progress_bar("Listening") as progress:
-        signals = summarise(listen(seconds, said_once("live", notes.append)), progress, keep)
+        signals = summarise(listen(seconds, said_once("live", notes.append), urdfs), progress, keep)
     if not signals:
         raise InputError(
             f"no topic sent a number in {seconds:g} s. Check that the robot runs, and that "

@@ -58,6 +58,6 @@ class Description:
         )
         if is_first:
             self._node.get_logger().warning(problem)
-        message = DiagnosticArray(status=[signals_status(self._name, [problem], {})])
+        message = DiagnosticArray(status=[signals_status(self._name, [problem], {"samples": 0})])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._diagnostics.publish(message)

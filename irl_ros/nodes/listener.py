@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Iterator
 
+from irl_ros.logs.description import DESCRIPTION
 from irl_ros.logs.formats.bag.listing import TopicLister
 from irl_ros.logs.recording import Batch
 from irl_ros.nodes.feed import Feed
@@ -19,8 +20,8 @@ SKIPPED = re.compile(
 )
 
 
-def listen(seconds: float, remark: Remark) -> Iterator[Batch]:
-    """Yield what is heard, with times of receipt that count from the start."""
+def listen(seconds: float, remark: Remark, urdfs: dict[str, str]) -> Iterator[Batch]:
+    """Yield what is heard, with times of receipt that count from the start. Fill in ``urdfs``."""
     feeds: dict[str, Feed] = {}
     listers: dict[str, TopicLister] = {}
     with ros_node("irl_inspect", ("--ros-args", "--disable-rosout-logs")) as node:
@@ -37,6 +38,8 @@ def listen(seconds: float, remark: Remark) -> Iterator[Batch]:
             for topic, feed in feeds.items():
                 for received, message in feed.take():
                     listers[topic].add(message, received - zero)
+                    if topic.endswith(DESCRIPTION):
+                        urdfs[topic] = str(getattr(message, "data", ""))
                 if feed.problem:
                     remark(topic, feed.problem)
                 if feed.overflows:

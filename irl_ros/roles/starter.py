@@ -8,6 +8,7 @@ import numpy as np
 
 from irl_ros.logs.recording import Timing
 from irl_ros.logs.survey import Summary
+from irl_ros.roles.arms import Offer
 from irl_ros.roles.guess import Choice, Guess
 
 # Signals that are offered where nothing was found; a robot may have thousands.
@@ -44,7 +45,9 @@ def _signal_lines(guess: Guess) -> Iterator[str]:
         yield f"path: {_annotated(guess.path, '')}"
 
 
-def starter_file(guess: Guess, signals: Sequence[Summary], timing: Timing, live: bool) -> str:
+def starter_file(
+    guess: Guess, signals: Sequence[Summary], timing: Timing, live: bool, arm: Offer | None = None
+) -> str:
     """Return a parameter file that runs as it is, or else says what to fill in."""
     run = "ros2 launch irl_ros robot.launch.py params:=" if live else "irl fit LOG --params "
     task = (
@@ -75,7 +78,24 @@ def starter_file(guess: Guess, signals: Sequence[Summary], timing: Timing, live:
     if guess.when:
         lines += ["    policy:", f"      when: {_annotated(guess.when, '')}"]
     moves = {"reference", "feedforward", "pose"} & guess.lists().keys()
-    return "\n".join([*lines, *_indented(_further(guess, bool(moves)), 4), ""])
+    further = [*_further(guess, bool(moves))] if not (arm and arm.fits) else []
+    further += _arm_lines(arm, len(guess.control)) if arm else ()
+    return "\n".join([*lines, *_indented(further, 4), ""])
+
+
+def _arm_lines(arm: Offer, inputs: int) -> Iterator[str]:
+    urdf = ("dynamics:", f"  urdf: {_as_yaml(arm.topic)}")
+    if arm.fits:
+        yield from _comment("These are joints of the robot's URDF, so it is learned as an arm.")
+        yield from urdf
+        yield from ("# reward:", f"#   r: {[1.0] * inputs}  # Uncomment under computed torque")
+    else:
+        yield from _comment(
+            "The robot publishes its URDF. For an arm that is commanded in effort, list all the "
+            "positions and then all the velocities as the state, and give this as its dynamics. "
+            f"The joints are: {', '.join(arm.joints[:MOST_OFFERED])}."
+        )
+        yield from (f"# {line}" for line in urdf)
 
 
 def _blanks(signals: Sequence[Summary]) -> Iterator[str]:

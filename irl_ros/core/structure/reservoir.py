@@ -23,7 +23,7 @@ MOST_PIECES = 12
 MOST_NUMBERS = 1 << 18
 # The pieces that are kept where they are all that is known, and the share of the best one's worth
 # below which one is of rest.
-RECENT_PIECES = 8
+RECENT_PIECES = 6
 REST = 0.1
 
 

@@ -14,7 +14,7 @@ from irl_ros.core.controllers.arm.plant import Plant
 from irl_ros.core.controllers.arm.stretches import Stretch
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
-from irl_ros.core.thresholds import GROSS, NOTABLE, PRECISE, SAME, SIGNIFICANT
+from irl_ros.core.thresholds import GROSS, NOTABLE, PRECISE, SAME, SIGNIFICANT, beyond_chance
 
 LAWS = {"pd_gravity": "PD with gravity compensation", "computed_torque": "computed torque"}
 _MORE = "Keep recording, with moves of every joint that are larger or more sudden."
@@ -32,16 +32,20 @@ def concluded(blank: Estimate, config: Config, stretch: Stretch) -> Estimate:
         "policy": "rejected" if faults else "rough" if is_rough else "sound",
         "plant": ("sound", "rough", "rejected")[np.digitize(plant.misfit.max(), (NOTABLE, GROSS))],
     }
+    # A law cannot be judged by a joint that stands still, nor named by gains that are unknown.
+    idle = np.isnan(plant.hidden_error)
+    if idle.any() or not (faults or np.all(std <= GROSS * np.abs(gains))):
+        rough = idle if idle.any() else np.nan_to_num(std / np.abs(gains), nan=np.inf)
+        reason = (
+            f"{_joint(config, int(rough.argmax()))} moves too little to fix its gains and inertia. "
+            f"{_MORE} Or leave a joint that never moves out of the signals."
+        )
+        return replace(blank, status=Status.UNINFORMATIVE, reason=reason).with_findings(())
     estimate = replace(blank, verdicts=verdicts, arm=_arm(config, stretch, pose, bool(faults)))
     estimate = estimate.with_findings(findings)
     if faults:
         reason = "The arm's controller is not one of the two whose cost is known, so none is given."
         return replace(estimate, status=Status.INCONSISTENT, reason=f"{reason} {faults[0].text}")
-    if not np.all(std <= GROSS * np.abs(gains)):
-        name = _joint(config, int(np.nan_to_num(std / np.abs(gains), nan=np.inf).argmax()))
-        reason = f"The data do not fix the gains of {name}. {_MORE}"
-        verdicts["policy"] = "unknown"
-        return replace(estimate, status=Status.UNINFORMATIVE, reason=reason)
     cost = cost_of(fit, pose, config.reward.r)
     status, reason, free = _judged(config, stretch, cost)
     estimate = replace(estimate, status=status, reason=reason, free=free, **_weights(cost))
@@ -63,8 +67,6 @@ def _weights(cost: ArmCost) -> dict[str, Any]:
         found |= {key: entries(cost.matrices[name]), f"{key}_std": entries(cost.std(name))}
     is_given = np.linalg.norm(cost.errors["R"], axis=0).diagonal() < 1e-9 * found["w_r"]
     found["w_r_std"] = np.where(is_given, 0.0, found["w_r_std"])
-    unknown = np.isnan(found["w_q_std"])
-    found["w_q"] = np.where(unknown, np.nan, found["w_q"])
     return found | {"linear": {name: cost.matrices[name] for name in "ABQRK"} | {"period": None}}
 
 
@@ -75,17 +77,14 @@ def _judged(config: Config, stretch: Stretch, cost: ArmCost) -> tuple[Status, st
         name = _joint(config, int(gains.argmin()))
         reason = f"A gain of {name} is negative. Check the signs of its signals."
         return Status.INCONSISTENT, reason, ()
-    if np.isnan(errors := cost.imprecision).any():
-        name = _joint(config, int(np.isnan(errors).argmax()))
-        return Status.UNINFORMATIVE, f"{name} moves too little to show its inertia. {_MORE}", ()
-    lowest, std, state = cost.lowest
+    (lowest, std, state), errors = cost.lowest, cost.imprecision
     if lowest < -SIGNIFICANT * std:
         reason = (
             f"The law is {LAWS[law.name]}, but no valid cost gives it: {_joint(config, state)} has "
             "too little damping for its stiffness, so a weight on the speeds is negative."
         )
         return Status.INCONSISTENT, reason, ()
-    if stretch.rival:
+    if stretch.is_ambiguous:
         reason = (
             f"Both {' and '.join(LAWS.values())} give these commands, and their costs differ. This "
             f"one is for {LAWS[law.name]}. Record moves that change the arm's pose further."
@@ -192,6 +191,13 @@ def _log_findings(config: Config, stretch: Stretch) -> Iterator[Finding]:
 
 
 def _plant_findings(config: Config, plant: Plant) -> Iterator[Finding]:
+    shares, (payload, std) = plant.theta[: plant.prior.size], plant.payload
+    if shares @ shares > beyond_chance(len(shares)) or payload < -3 * std:
+        text = (
+            "The arm's masses are far from the URDF's. If the efforts are currents or in another "
+            "unit, so are the gains and the cost."
+        )
+        yield Finding(Code.DATA_NOTE, text, "masses")
     misfit, name = plant.misfit.max(), _joint(config, int(plant.misfit.argmax()))
     if misfit >= GROSS:
         yield Finding(

@@ -14,7 +14,7 @@ from irl_ros.core.controllers.arm.conclusion import concluded
 from irl_ros.core.controllers.arm.motion import Motion
 from irl_ros.core.controllers.arm.plant import fit_plant
 from irl_ros.core.controllers.arm.prior import Prior
-from irl_ros.core.controllers.arm.stretches import MARGIN, Stretch, stretches
+from irl_ros.core.controllers.arm.stretches import FEWEST, MARGIN, Stretch, stretches
 from irl_ros.core.controllers.linear.controller import LinearController
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
@@ -49,7 +49,10 @@ class Arm(LinearController):
             return None
         # The newest sampling rate counts, once it has lasted.
         record = max(reversed(records), key=lambda own: min(len(own), PIECE // 2))
-        config, motion, found = self.problem.config, Motion.of(record), list[Stretch]()
+        if record.valid.sum() < FEWEST:
+            return None
+        config, found = self.problem.config, list[Stretch]()
+        motion = Motion.of(record, bool(config.reference_rates))
         if fault := self._misread(motion):
             estimate = replace(linear, status=Status.INCONSISTENT, reason=fault.text)
             return estimate.with_findings((fault,))
@@ -81,7 +84,7 @@ class Arm(LinearController):
         # Noise is not shared with the next stretch, and motion is.
         power, gap = (np.sum(own[1:] * own[:-1], axis=0) for own in (moved, moved - summed))
         is_clear = gap > np.sum((moved - summed) ** 2, axis=0) / 2
-        for joint in np.flatnonzero(is_clear & (gap > GROSS**2 * power) & (len(starts) > 50)):
+        for joint in np.flatnonzero(is_clear & (gap > GROSS**2 * power)):
             position, velocity = self.problem.config.signals.state[joint :: len(power)]
             return Finding(
                 Code.STATE_ORDER,

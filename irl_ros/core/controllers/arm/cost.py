@@ -58,10 +58,10 @@ def cost_of(fit: LawFit, pose: Array, known_r: tuple[float, ...]) -> ArmCost:
         r = np.pad(known_r, (0, joints - len(known_r)), "edge")
         form = partial(_computed_torque, r)
     else:
-        inertia, slope, further = plant.inertia(pose)
+        inertia, slope = plant.inertia(pose)
         slope = np.vstack([np.eye(len(plant.theta))[plant.part(1)], *slope])
         own = np.zeros((len(slope), joints))
-        own[joints :: joints + 1] = np.diag(further)
+        own[joints :: joints + 1] = np.diag(plant.hidden_error)
         point = np.concatenate([point, plant.theta[plant.part(1)], inertia.ravel()])
         errors = block_diag(errors, np.hstack([slope @ square_root(plant.covariance), own]))
         form = partial(_pd_gravity, known_r[0], joints)
@@ -85,7 +85,7 @@ def _pd_gravity(scale: float, joints: int, point: Array) -> dict[str, Array]:
     kp, kd, damping = point[: 3 * joints].reshape(3, -1)
     inertia, rates, scale = point[3 * joints :].reshape(joints, -1), kp / kd, scale * kd[0]
     coupling = rates[:, None] * inertia
-    inverse: Any = np.linalg.inv(inertia) if np.isfinite(inertia).all() else np.nan * inertia
+    inverse: Any = np.linalg.inv(inertia)
     speeds = np.diag(kd + 2 * damping) - coupling - coupling.T
     return _system(inverse, damping, kp, kd) | {
         "Q": scale * block_diag(np.diag(kp * rates), speeds),

@@ -10,9 +10,9 @@ from itertools import product
 
 import numpy as np
 
-from irl_ros.arrays import Array, Mask
+from irl_ros.arrays import Array, Index, Mask
 from irl_ros.core.controllers.arm.laws import PdGravity, Response
-from irl_ros.core.controllers.arm.motion import MOST_SHIFT, Motion, Seen, averaged, hann_windows
+from irl_ros.core.controllers.arm.motion import MOST_SHIFT, Motion, Seen, hann_windows
 from irl_ros.core.numerics import TINY, normal_solver, square_root
 from irl_ros.core.thresholds import CLEARANCE, MOST_ROUNDS, NEGLIGIBLE, PRINTED, SIGNIFICANT
 
@@ -46,7 +46,6 @@ class LawFit:
     scores: Array  # (blocks, θ): each block's part of the instruments times that
     inverse: Array  # of the instruments times the slope, with the prior
     block: int  # rows
-    rival: Array  # how far another shift that fits would move θ
 
     @property
     def gains(self) -> tuple[Array, Array]:
@@ -55,9 +54,9 @@ class LawFit:
         return self.theta[own], self.covariance[own, own]
 
 
-def fit_law(law: PdGravity, motion: Motion) -> LawFit:
+def fit_law(law: PdGravity, motion: Motion, start: LawFit | None = None) -> LawFit:
     """Return the fit of a law, whether or not it is the right one."""
-    theta, following = law.prior()[0], (0, 0)
+    theta, following = (start.theta, start.shift) if start else (law.prior()[0], (0, 0))
     for _ in range(3):
         theta, shift = _rough(law, motion, following, theta), following
         response = law.respond(theta, motion.seen.shifted(*shift))
@@ -67,11 +66,12 @@ def fit_law(law: PdGravity, motion: Motion) -> LawFit:
     return _instrumented(law, motion, theta, shift, response, rival)
 
 
-def simplified(fit: LawFit, motion: Motion) -> LawFit | None:
-    """Return the fit without the terms that it does not show, if the law has any to drop."""
-    if law := fit.law.settled(fit.theta, fit.covariance):
-        return _instrumented(law, motion, fit.theta, fit.shift, None, fit.rival)
-    return None
+def could_rival(law: PdGravity, fit: LawFit, motion: Motion) -> bool:
+    """Whether another law comes near enough to one that holds to be worth its whole fit."""
+    theta = _rough(law, motion, fit.shift, law.prior()[0])
+    rows = _some_rows(law, motion)
+    residual = motion.command[rows] - law.respond(theta, fit.seen[rows]).command
+    return bool(np.mean(fit.weights[rows] * residual**2, axis=0).max() < CLEARANCE)
 
 
 def _instrumented(
@@ -79,12 +79,11 @@ def _instrumented(
     motion: Motion,
     theta: Array,
     shift: Shift,
-    response: Response | None,
+    response: Response,
     rival: Array,
 ) -> LawFit:
-    """Solve for θ from near it, where the law has that ``response``."""
+    """Solve for θ from near it, where the law has that ``response``. A ``rival`` is an error."""
     seen = motion.seen.shifted(*shift)
-    response = response or law.respond(theta, seen)
     mean, precision = law.prior()
     instruments = law.respond(theta, seen.foreseen(motion.step)).slope
     used = law.answers(motion)
@@ -92,9 +91,12 @@ def _instrumented(
         residual = (motion.command - response.command) * used
         floor = _floor(law, motion.command, theta, seen, response, used)
         weights = _weights(residual, used, floor)
-        weighted = _flat(instruments * weights[..., None])
-        inverse = _inverse(weighted.T @ _flat(response.slope) + np.diag(precision))
-        step = inverse @ (weighted.T @ residual.ravel() - precision * (theta - mean))
+        products = (
+            instruments[:, j].T * weights[:, j] @ response.slope[:, j] for j in range(law.joints)
+        )
+        inverse = _inverse(sum(products) + np.diag(precision))
+        score = (weights * residual).ravel() @ _flat(instruments)
+        step = inverse @ (score - precision * (theta - mean))
         theta, moved = theta + step, response.slope @ step
         stray = _stray(residual - moved * used, used, floor, motion.jumps)
         # The law is bilinear, so a step leaves an error of the order of its square.
@@ -106,10 +108,11 @@ def _instrumented(
     residual = (residual - moved) * used
     blurred = residual + floor * used * np.random.default_rng(0).standard_normal(used.shape)
     block = int(np.clip(round(MEMORY / motion.step), 4, 16))
-    weighted = instruments * weights[..., None]
-    scores = block_sums(np.einsum("kjp,kj->kp", weighted, blurred), block)
-    covariance = _covariance(weighted, blurred, scores, inverse, precision) + np.outer(rival, rival)
-    parts = seen, response, weights, residual, blurred, scores, inverse, block, rival
+    instruments *= weights[..., None]
+    scores = block_sums(np.einsum("kjp,kj->kp", instruments, blurred), block)
+    covariance = _covariance(instruments, blurred, scores, inverse, precision)
+    covariance += np.outer(rival, rival)
+    parts = seen, response, weights, residual, blurred, scores, inverse, block
     return LawFit(law, theta, covariance, shift, *parts)
 
 
@@ -127,10 +130,10 @@ def _covariance(
     Those alone would flatter a fit that rests on a few steps, which has bent to their noise.
     """
     scaled = residual / np.sqrt(np.count_nonzero(residual, axis=0) + TINY)
-    mixed = _flat(square_root(scaled.T @ scaled).T @ instruments)
+    mixed = (column @ instruments for column in square_root(scaled.T @ scaled).T)
     white, seen = (
         inverse @ (own + np.diag(precision)) @ inverse.T
-        for own in (mixed.T @ mixed, long_run(scores))
+        for own in (sum(part.T @ part for part in mixed), long_run(scores))
     )
     factors = np.sqrt(np.maximum(np.diag(seen) / np.diag(white), 1))
     return white * np.outer(factors, factors)
@@ -174,12 +177,17 @@ def _stray(residual: Array, used: Mask, floor: Array, jumps: Mask) -> Mask:
     return stray & (stray.sum(axis=0) <= STRAY * used.sum(axis=0))
 
 
+def _some_rows(law: PdGravity, motion: Motion) -> Index:
+    """Rows at the goal's steps would pull the gains far off while the shift is still wrong."""
+    calm = ~motion.jumps | (motion.jumps.mean() > 0.5)
+    rows = np.flatnonzero(law.answers(motion).any(axis=1) & calm)
+    return rows[:: max(len(rows) // ROUGH_ROWS, 1)]
+
+
 def _rough(law: PdGravity, motion: Motion, shift: Shift, theta: Array) -> Array:
     """Return θ by Gauss–Newton, on some of the rows."""
     used, (mean, precision) = law.answers(motion), law.prior()
-    # Rows at the goal's steps would pull the gains far off if the shift is still wrong.
-    rows = np.flatnonzero(used.any(axis=1) & (~motion.jumps | (motion.jumps.mean() > 0.5)))
-    rows = rows[:: max(len(rows) // ROUGH_ROWS, 1)]
+    rows = _some_rows(law, motion)
     seen, command, used = motion.seen.shifted(*shift)[rows], motion.command[rows], used[rows]
     for _ in range(MOST_ROUNDS // 2):
         response = law.respond(theta, seen)
@@ -212,7 +220,9 @@ def _best_shift(
         for index in (k for k, own in enumerate(_SHIFTS) if own[0] == state):
             demand = law.demand(theta, motion.seen.shifted(*_SHIFTS[index]))
             residuals[index] = windows @ ((motion.command - bias - moved.of(demand)) * used)
-    slope = averaged(windows, response.slope * used[..., None])
+    slope = np.stack(
+        [windows.multiply(own) @ response.slope[:, j] for j, own in enumerate(used.T)], axis=1
+    )
     floor = _floor(law, motion.command, theta, motion.seen.shifted(*shift), response, used) ** 2 / 8
     left = residuals
     for _ in range(2):

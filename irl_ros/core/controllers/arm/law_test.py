@@ -14,7 +14,7 @@ from irl_ros.core.controllers.arm.law_fit import LawFit, block_sums, long_run
 from irl_ros.core.controllers.arm.motion import Motion
 from irl_ros.core.findings import Code
 from irl_ros.core.numerics import TINY, normal_solver, smoothed
-from irl_ros.core.thresholds import beyond_chance
+from irl_ros.core.thresholds import FINEST, beyond_chance
 
 # Blocks whose mean is compared with the differences between blocks.
 SPAN = 8
@@ -94,12 +94,13 @@ def _score_tests(fit: LawFit, motion: Motion) -> Iterator[Departure]:
         terms = np.hstack([own[:, joint] for *_, own in suspects]) * fit.weights[:, [joint]]
         # What the fit itself has taken out of each score.
         taken = (terms.T @ fit.response.slope[:, joint] @ fit.inverse).T
-        blocks = block_sums(terms * fit.blurred[:, [joint]], fit.block) - fit.scores @ taken
-        covariance = long_run(blocks) + taken.T * precision @ taken
+        blocks = block_sums(terms * fit.blurred[:, [joint]], fit.block)
+        covariance = long_run(blocks - fit.scores @ taken) + taken.T * precision @ taken
+        covariance += FINEST * np.diag(np.sum(blocks**2, axis=0))  # a term of the law has no score
         scores = fit.residual[:, joint] @ terms
         for (code, what, _), start, stop in zip(suspects, edges, edges[1:], strict=False):
             own = slice(start, stop)
-            statistic = scores[own] @ normal_solver(covariance[own, own], 1e-6)(scores[own])
+            statistic = scores[own] @ normal_solver(covariance[own, own])(scores[own])
             yield Departure(
                 code, what, joint, float(statistic) / beyond_chance(stop - start, tries)
             )

@@ -16,7 +16,7 @@ from irl_ros.core.controllers.arm.motion import Motion, Seen
 from irl_ros.core.controllers.arm.plant import Plant
 from irl_ros.core.controllers.arm.prior import ROTOR
 from irl_ros.core.numerics import normal_solver
-from irl_ros.core.thresholds import beyond_chance
+from irl_ros.core.thresholds import NEGLIGIBLE, beyond_chance
 
 # The controller's model may be this many times further from the URDF than the arm is.
 LOOSER = 3
@@ -102,7 +102,10 @@ class ComputedTorque(PdGravity):
         plant, parts, share = self.plant, self.parts, 4 * self.joints
         mean, spread = np.zeros((2, share + 1 + plant.prior.size))
         mean[parts["J"]], mean[share] = plant.theta[plant.part(0)], self.anticipates is not False
-        spread[: 2 * self.joints], spread[share] = np.inf, 1 if self.anticipates is None else _FIXED
+        spread[: 2 * self.joints], spread[share] = (
+            np.inf,
+            {None: 1, True: NEGLIGIBLE, False: _FIXED}[self.anticipates],
+        )
         spread[parts["J"]], spread[parts["ξ"]] = ROTOR * plant.prior.inertia, LOOSER
         spread[parts["D"]] = ROTOR * spread[parts["J"]]
         for name in self.lacks:
@@ -123,15 +126,14 @@ class ComputedTorque(PdGravity):
         if not self.has_gravity:
             links -= mechanism.gravity(seen.position, prior.directions)
         inertia = mechanism.inertia(seen.position, prior.directions @ shares) + np.diag(rotors)
-        slope = [
-            *(inertia * error[:, None] for error in seen.errors),
-            *(own[..., None] * np.eye(joints) for own in (demand, seen.velocity)),
-            inertia @ seen.goal_acceleration[..., None],
-            links[..., 1:],
-        ]
+        slope, own = np.zeros((*demand.shape, len(theta))), np.arange(joints)
+        for start, error in zip((0, joints), seen.errors, strict=True):
+            slope[..., start : start + joints] = inertia * error[:, None]
+        slope[:, own, 2 * joints + own], slope[:, own, 3 * joints + own] = demand, seen.velocity
+        slope[..., 4 * joints] = (inertia @ seen.goal_acceleration[..., None])[..., 0]
+        slope[..., self.parts["ξ"]] = links[..., 1:]
         command = links @ shares + rotors * demand + damping * seen.velocity
-        response = Response(command, inertia, demand, np.concatenate(slope, axis=2))
-        return replace(response, bias=command - response.of(demand))
+        return Response(command - (inertia @ demand[..., None])[..., 0], inertia, demand, slope)
 
     def settled(self, theta: Array, covariance: Array) -> "ComputedTorque":
         def is_zero(own: slice) -> bool:

@@ -16,8 +16,10 @@ MOST_SHIFT = 3
 # An instrument is made of the states this many rows before, and one more. Noise that a driver's
 # difference of positions leaves in a velocity is then no part of it.
 LAG = 2
-# A command that sits at its extreme on this many rows is at a limit.
+# A command is at a limit if it takes its extreme this many times as often as the next value.
 _CLIPPED = 4
+# Seconds to either side over which a goal's velocity may be smoothed.
+_WIDEST = 0.07
 
 
 @dataclass(frozen=True)
@@ -67,23 +69,24 @@ class Motion:
     jumps: Mask  # (N,): the goal steps near this row
 
     @staticmethod
-    def of(record: Record) -> "Motion":
+    def of(record: Record, has_derived_goal: bool) -> "Motion":
         position, velocity = (part.T.copy() for part in np.split(record.state, 2))
         goal, goal_velocity = (part.T.copy() for part in np.split(record.reference, 2))
-        acceleration, smooth = _acceleration(goal_velocity, record.step)
+        # Stamps that jitter move the median step, and the goal's acceleration with it.
+        steps = record.steps[record.valid]
+        step = float(steps.sum() / np.maximum(np.round(steps / record.step), 1).sum())
+        acceleration, smooth = _acceleration(goal_velocity, step)
         joined, effort = np.append(record.valid, False), record.control.T.copy()
         around = MOST_SHIFT + LAG + 2
         lost = dilated(~joined, around, around)
         lost |= dilated(record.fresh & ~record.on_policy, MOST_SHIFT, MOST_SHIFT)
-        clipped = np.zeros(effort.shape, bool)
-        for extreme in (effort == effort.min(axis=0), effort == effort.max(axis=0)):
-            extreme &= record.fresh[:, None]
-            clipped |= extreme & (extreme.sum(axis=0) >= _CLIPPED)
+        lost |= ~smooth & has_derived_goal  # its rate is no better known there
+        clipped = np.column_stack([_at_limits(own, record.fresh) for own in effort.T])
         return Motion(
             np.arange(len(record)),
             record.time,
-            record.step,
-            np.where(joined, np.append(record.steps, 1), record.step),
+            step,
+            np.where(joined, np.append(record.steps, 1), step),
             Seen(position, velocity, goal, goal_velocity, acceleration),
             effort,
             record.policy_command.T.copy(),
@@ -112,19 +115,33 @@ def hann_windows(rows: int, half_width: int) -> csr_matrix:
     return csr_matrix((np.tile(shape, len(starts)), columns, ends), (len(starts), rows))
 
 
-def averaged(windows: csr_matrix, values: Array) -> Array:
-    """Apply the ``windows`` to the first axis."""
-    return np.reshape(windows @ values.reshape(len(values), -1), (-1, *values.shape[1:]))
+def _at_limits(effort: Array, fresh: Mask) -> Mask:
+    """Return where an effort is at an extreme that it takes far more often than the next value."""
+    levels, counts = np.unique(effort[fresh], return_counts=True)
+    counts = np.pad(counts, (0, 1) if len(counts) < 2 else 0)
+    ends = [
+        end for end, inner in ((0, 1), (-1, -2)) if counts[end] >= _CLIPPED * max(counts[inner], 1)
+    ]
+    return np.isin(effort, levels[ends]) & fresh
 
 
 def _acceleration(velocity: Array, step: float) -> tuple[Array, Mask]:
-    """Return a goal's acceleration by differences of fourth order, and where those hold."""
-    early, before, after, late = (np.roll(velocity, lag, axis=0) for lag in (2, 1, -1, -2))
-    acceleration = (8 * (after - before) - (late - early)) / (12 * step)
-    bends = np.abs(early + late - 4 * (before + after) + 6 * velocity) / step
-    usual = CLEARANCE * np.median(bends, axis=0)
-    kinks = bends > usual + NEGLIGIBLE * np.quantile(np.abs(acceleration), 0.9, axis=0)
-    smooth = ~dilated(kinks.any(axis=1), MOST_SHIFT + 1, MOST_SHIFT + 1)
-    if smooth.mean() < 0.5:  # a goal that is held between messages has no acceleration to give
+    """Return a goal's acceleration, and where it holds.
+
+    It is the slope of a local quartic (Savitzky and Golay), as wide as the log's rounding needs.
+    """
+    bends = np.abs(np.diff(np.pad(velocity, ((2, 2), (0, 0)), "edge"), 4, axis=0))
+    usual = np.median(bends, axis=0)
+    size = NEGLIGIBLE * np.quantile(np.abs(np.gradient(velocity, axis=0)), 0.9, axis=0)
+    kinks = (bends > CLEARANCE * usual + size).any(axis=1)
+    for reach in (2, 4, 8, 16, 32):
+        taps = np.linalg.pinv(np.vander(np.arange(-reach, reach + 1) / reach, 5))[-2] / reach
+        # The median of a fourth difference is 5.6 times the noise.
+        if reach * step > _WIDEST / 2 or np.all(np.linalg.norm(taps) * usual / 5.6 <= size / 4):
+            break
+    smooth = ~dilated(kinks, reach + MOST_SHIFT, reach + MOST_SHIFT)
+    if smooth.mean() < 0.2:  # a goal that is held between messages has no acceleration to give
         return 0 * velocity, np.ones(len(velocity), bool)
-    return acceleration * smooth[:, None], smooth
+    slope = sum(tap * np.roll(velocity, reach - k, axis=0) for k, tap in enumerate(taps))
+    moves = np.ptp(velocity, axis=0) > 0
+    return slope / step * np.outer(~dilated(kinks, reach - 1, reach - 1), moves), smooth

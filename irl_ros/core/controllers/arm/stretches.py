@@ -1,11 +1,16 @@
 """Which law ran, and since when."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irl_ros.core.controllers.arm.law_fit import LawFit, block_sums, fit_law, simplified
+from irl_ros.core.controllers.arm.law_fit import (
+    LawFit,
+    block_sums,
+    could_rival,
+    fit_law,
+)
 from irl_ros.core.controllers.arm.law_test import UNEVEN, Departure, departure
 from irl_ros.core.controllers.arm.laws import ComputedTorque, PdGravity
 from irl_ros.core.controllers.arm.motion import Motion
@@ -29,7 +34,7 @@ class Stretch:
     motion: Motion
     fit: LawFit
     fault: Departure | None  # if neither law holds
-    rival: LawFit | None = None  # the other law, if that holds too
+    is_ambiguous: bool = False  # the other law holds too
 
 
 def stretches(plant: Plant, motion: Motion, retunes: int = MOST_RETUNES) -> list[Stretch]:
@@ -50,15 +55,20 @@ def _identified(plant: Plant, motion: Motion) -> Stretch | None:
     if motion.answers.sum(axis=0).min() < FEWEST:
         return None
     found: list[Stretch] = []
-    for law in (PdGravity(plant), ComputedTorque(plant, plant.has_gravity)):
+    torque = ComputedTorque(plant, plant.has_gravity)
+    # Where little tells a gain from an inertia, the free model may miss the URDF as it is written.
+    for law in (PdGravity(plant), torque, replace(torque, lacks=frozenset("ξJ"))):
         with suppress(*UNSOLVABLE):
+            holds = [own.fit for own in found if not own.fault]
+            if holds and (len(found) > 1 or not could_rival(law, holds[0], motion)):
+                break
             found.append(own := _tested(fit_law(law, motion), motion))
-            if not own.fault and (fit := simplified(own.fit, motion)):
-                found[-1] = own if (simpler := _tested(fit, motion)).fault else simpler
-    found.sort(key=lambda own: (own.fault is not None, _spread(own.fit)))
-    if len(found) == 2 and not found[1].fault:
-        return Stretch(motion, found[0].fit, None, found[1].fit)
-    return found[0] if found else None
+            if not own.fault and (simpler := law.settled(own.fit.theta, own.fit.covariance)):
+                refit = _tested(fit_law(simpler, motion, own.fit), motion)
+                found[-1] = own if refit.fault else refit
+    if holding := [own for own in found if not own.fault]:
+        return replace(holding[0], is_ambiguous=holding[0].fit.law.name != holding[-1].fit.law.name)
+    return min(found, key=lambda own: _spread(own.fit), default=None)
 
 
 def _tested(fit: LawFit, motion: Motion) -> Stretch:
