@@ -23,9 +23,11 @@ from irl_ros.core.differences import (
 )
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code
-from irl_ros.core.thresholds import FINEST, ROUGH
+from irl_ros.core.numerics import TINY
+from irl_ros.core.thresholds import FINEST, ROUGH, SAME, SIGNIFICANT
 from irl_ros.errors import InputError
 from irl_ros.model.problem import Problem, build_problem
+from irl_ros.report.loop import bound_name
 from irl_ros.report.tables import plain_table
 from irl_ros.report.text import figures, rounded, with_std
 from irl_ros.report.weights import NO_ANSWER, weights
@@ -85,6 +87,7 @@ def compare(first: Estimate | FilePath, second: Estimate | FilePath) -> Comparis
         )
     numbers = list(map(_numbers, pair, problems))
     policy = policy_differences(problems[0], *numbers)
+    policy += _bound_differences(a, b)
     obstacle = _why_no_plants(pair, problems)
     plant = [] if obstacle else plant_differences(problems[0], *numbers)
     verdicts = has_changed(policy), has_changed(plant)
@@ -118,6 +121,18 @@ def _numbers(estimate: Estimate, problem: Problem) -> Numbers:
     if estimate.status is Status.UNINFORMATIVE and estimate.verdicts["policy"] != "sound":
         w_u, times = np.nan * w_u, {}
     return Numbers(w_u, estimate.w_u_std, theta, std, spread, step, times)
+
+
+def _bound_differences(a: Estimate, b: Estimate) -> Iterator[Difference]:
+    """Compare each bound that the plans of both MPCs met."""
+    first, second = (
+        {bound_name(own): own for own in each.mpc["bounds"] if own["active"]} if each.mpc else {}
+        for each in (a, b)
+    )
+    for name in filter(second.get, first):
+        old, new = first[name]["value"], second[name]["value"]
+        std = float(np.hypot(first[name]["std"], second[name]["std"]))
+        yield Difference(name, old, new, std, max(SIGNIFICANT * std, SAME * abs(old), TINY))
 
 
 def _why_no_plants(pair: Sequence[Estimate], problems: Sequence[Problem]) -> str:
@@ -158,7 +173,7 @@ def _roughness(side: str, differences: list[Difference]) -> Iterator[str]:
 def _form(problem: Problem) -> object:
     reward = problem.config.reward
     kind = bool(reward.discrete), reward.discount, reward.horizon, reward.increments
-    return problem.stage.texts, kind
+    return problem.stage.texts, kind, reward.terminal or "stage", reward.moves
 
 
 def _ratios(a: Estimate, b: Estimate, are_costs: bool) -> dict[str, Any]:

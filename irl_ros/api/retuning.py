@@ -110,6 +110,11 @@ def retune(
     """See ``Estimate.retune``."""
     estimate = opened(result)
     config = parameters_of(estimate)
+    if estimate.mpc:
+        raise InputError(
+            "this result is of an MPC with constraints, a preview or a found horizon, which has no "
+            "one gain to retune. Put the new weights into the MPC itself."
+        )
     problem = build_problem(config)
     own = known_loop(estimate, "retune", needs_plant=plant is None and config.design.a is None)
     w_q, w_r = chosen_weights(estimate, q, r)

@@ -8,9 +8,11 @@ import numpy as np
 
 from irl_ros.arrays import Array
 from irl_ros.checkpoint.elements import ELEMENT, UnknownElementError
+from irl_ros.checkpoint.plan import restored_plan, stored_plan
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.closed_loop.response import Moves
 from irl_ros.core.controllers.kinds import controller_of
+from irl_ros.core.controllers.mpc.loop import PlannedLoop
 from irl_ros.core.elements.structure import Structure
 from irl_ros.core.estimate import Estimate, plain
 from irl_ros.core.thresholds import ROUGH
@@ -47,6 +49,7 @@ def stored_loop(estimate: Estimate) -> Stored | None:
             "spread": model.spread,
             "largest_error": model.visited[:, feedback.argmax()],
             "goal_steps": _goal_steps(model),
+            **({"plan": stored_plan(model.plan)} if isinstance(model, PlannedLoop) else {}),
         }
     )
     return stored
@@ -76,6 +79,8 @@ def restored_loop(stored: Stored, problem: Problem, w_u: Array) -> tuple[ClosedL
             float(stored["period"]),
             float(stored["step"]),
         )
+        if "plan" in stored:
+            model = PlannedLoop.of(model, restored_plan(stored["plan"], problem))
         return replace(
             model,
             drift=array("drift", n),

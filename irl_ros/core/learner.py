@@ -137,19 +137,18 @@ class Learner:
         else:
             estimate = blank_estimate(controller, *why_too_few(counts, changes))
         quality = (unfinished or self.preprocessor.cutter).quality
-
-        def with_data(own: Estimate) -> Estimate:
-            findings = data_findings(self.problem, counts, quality, own.changes, state.failed)
-            own = replace(own, samples={name: counts[name] for name in COUNTS})
-            return own.with_findings((*findings, *own.findings))
-
-        estimate = with_data(replace(estimate, changes=changes))
-        if controller.is_summed:
-            record = state.reservoir.record() if search else None
-            estimate = diagnosed(controller, estimate, quality, record)
-            estimate = with_segments(controller, estimate, state, search)
-        own = controller.own_estimate(estimate, state.reservoir, search)
-        return with_data(own) if own else estimate
+        estimate = replace(
+            estimate, changes=changes, samples={name: counts[name] for name in COUNTS}
+        )
+        estimate = controller.own_estimate(estimate, state.reservoir, search) or estimate
+        findings = data_findings(self.problem, counts, quality, estimate.changes, state.failed)
+        estimate = estimate.with_findings((*findings, *estimate.findings))
+        if not controller.is_summed:
+            return estimate
+        estimate = diagnosed(
+            controller, estimate, quality, state.reservoir.record() if search else None
+        )
+        return with_segments(controller, estimate, state, search)
 
     @np.errstate(all="ignore")
     def latest(self) -> Estimate:

@@ -23,6 +23,9 @@ class Policy(Protocol):
     def is_summed(self) -> bool:
         """Whether it has this form at all. If not, rows are only kept, never summed or searched."""
 
+    def is_past_mending(self, signals: SignalStack, time: Array, joined: Mask) -> bool:
+        """Whether a misfit on these samples has a cause that no element could stand for."""
+
     @property
     def angles(self) -> list[int]:
         """The states that wrap at a whole turn."""

@@ -38,7 +38,10 @@ def cost_formula(reward: Reward, matrices: Sequence[str] = ()) -> str:
     if not reward.discrete:
         return f"∫ {stage} dt"
     if reward.horizon:
-        return f"Σ over {reward.horizon} planned moves of {stage}, plus the last error's Q"
+        last = {"none": "", "riccati": ", plus the LQR's value of the last error"}.get(
+            reward.terminal or "", ", plus the last error's Q"
+        )
+        return f"Σ over {reward.horizon} planned moves of {stage}{last}"
     return f"Σ over samples of {stage}"
 
 

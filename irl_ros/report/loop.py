@@ -62,6 +62,23 @@ def element_lines(loop: Mapping[str, Any], spread: float = 1) -> Iterator[str]:
         yield "The command changes between rows, so the log is slower than the controller"
 
 
+def bound_name(bound: Mapping[str, Any]) -> str:
+    """Name one of the ``bounds`` in a result's ``mpc``."""
+    what = f"the rate of {bound['signal']}" if bound["kind"] == "rate" else bound["signal"]
+    return f"{'Upper' if bound['side'] == 'max' else 'Lower'} bound on {what}"
+
+
+def plan_lines(mpc: Mapping[str, Any] | None, spread: float = 1) -> Iterator[str]:
+    """Yield a line for an MPC's plan, and one for each of its bounds."""
+    if not mpc:
+        return
+    preview = ", with a preview of the reference" * mpc["preview"]
+    yield f"The MPC plans over {mpc['horizon']} periods{preview}"
+    for bound in mpc["bounds"]:
+        value = with_std(bound["value"], spread * bound["std"]) + " (given)" * bound["given"]
+        yield f"{bound_name(bound)}: {value}, active in {100 * bound['active']:.3g} % of the plans"
+
+
 def _shift_lines(shifts: Mapping[str, float]) -> Iterator[str]:
     """Yield one line for all the signals that share a shift."""
     groups: dict[str, list[str]] = {}
@@ -98,7 +115,8 @@ def loop_lines(estimate: Estimate) -> list[str]:
     """Return the elements and the replay, or nothing if the loop was not searched."""
     if estimate.loop is None:
         return []
-    lines = list(element_lines(estimate.loop)) or ["No delay, lag, filter, limit or friction found"]
+    lines = [*plan_lines(estimate.mpc), *element_lines(estimate.loop)]
+    lines = lines or ["No delay, lag, filter, limit or friction found"]
     scores = [
         f"x{k} {score_text(score)}"
         for k, score in enumerate(estimate.replay, 1)

@@ -1,10 +1,13 @@
 """The report: one HTML page that needs nothing else."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from irl_ros.core.controllers.mpc.loop import PlannedLoop
 from irl_ros.core.estimate import Estimate
+from irl_ros.report.bounds_chart import bounds_chart
 from irl_ros.report.drawing import WIDTH
 from irl_ros.report.equations import cost_formula, filled_in, typeset
 from irl_ros.report.fit_charts import residual_chart
@@ -48,6 +51,7 @@ def page(run: Run, source: Source) -> str:
         inputs=signals(run.problem.config, "u"),
         stability=stability(estimate.model) if estimate.model else None,
         **_replay(run, estimate),
+        bounds_chart=_bounds(estimate),
         **_cost(run, estimate, source),
         **_timeline(run, estimate),
         **_residuals(run, estimate),
@@ -74,9 +78,16 @@ def _replay(run: Run, estimate: Estimate) -> dict[str, Any]:
     }
 
 
+def _bounds(estimate: Estimate) -> bytes | None:
+    model = estimate.model
+    return bounds_chart(model) if isinstance(model, PlannedLoop) and model.plan.bounds else None
+
+
 def _cost(run: Run, estimate: Estimate, source: Source) -> dict[str, Any]:
     problem, groups = run.problem, weights(estimate, source.truth)
     reward = problem.config.reward
+    if estimate.mpc:
+        reward = replace(reward, horizon=estimate.mpc["horizon"])
     curves = run.learned(["w_q", "w_n", "w_r"], source.truth)
     has_curves = _has_history(run) and any(np.isfinite(curve.value).any() for curve in curves)
     matrices = cost_matrices(problem, groups)

@@ -15,7 +15,7 @@ from irl_ros.model.problem import Problem
 from irl_ros.report.arm import arm_lines, joint_rows
 from irl_ros.report.equations import typeset
 from irl_ros.report.intervals import interval, terms, value_text
-from irl_ros.report.loop import element_lines, score_text
+from irl_ros.report.loop import element_lines, plan_lines, score_text
 from irl_ros.report.matrices import gain_matrix
 from irl_ros.report.names import signals
 from irl_ros.report.text import figures, printable, rounded, share
@@ -47,6 +47,7 @@ def render(template: str, problem: Problem, estimate: Estimate, **more: Any) -> 
             terms(gains[k :: config.inputs], estimate.features["w_u"], sign=-1)
             for k in range(config.inputs)
         ],
+        "plan": list(plan_lines(estimate.mpc, INTERVAL)),
         "elements": list(element_lines(estimate.loop, INTERVAL)) if estimate.loop else [],
         "arm": arm_lines(estimate.arm, INTERVAL) if estimate.arm else [],
         "joints": joint_rows(estimate.arm, INTERVAL) if estimate.arm else [],

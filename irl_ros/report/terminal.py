@@ -92,9 +92,11 @@ def _sections(estimate: Estimate) -> Iterator[tuple[str, list[str]]]:
     if estimate.design.get("arm"):
         yield from [("Arm", arm_lines(estimate.arm))] if estimate.arm else ()
         return
-    yield "Value function", [f"V(e) = {_sum(estimate.w_v, estimate.w_v_std, features['w_v'])}"]
+    if not estimate.mpc:  # whose value is no one quadratic
+        yield "Value function", [f"V(e) = {_sum(estimate.w_v, estimate.w_v_std, features['w_v'])}"]
     columns = enumerate(zip(estimate.w_u.T, estimate.w_u_std.T, strict=True), 1)
-    yield "Policy", [f"μ{k} = {_sum(-w, std, features['w_u'])}" for k, (w, std) in columns]
+    heading = "Policy, while no bound is active and the goal stays" if estimate.mpc else "Policy"
+    yield heading, [f"μ{k} = {_sum(-w, std, features['w_u'])}" for k, (w, std) in columns]
 
     rates = enumerate(estimate.equations, 1)
     mark = " next" if estimate.design.get("discrete_dynamics") else "'"
@@ -128,8 +130,10 @@ def _design(design: Mapping[str, Any]) -> Iterator[str]:
         yield "Δμ is the change in μ from one period to the next."
     if design.get("discount"):
         yield f"The cost is discounted by exp(-{design['discount']:g}*t)."
-    if design.get("horizon"):
-        yield f"It is summed over {design['horizon']} planned moves, and the last error costs Q."
+    if horizon := design.get("horizon"):
+        last = {"stage": "Q", "none": "nothing", "riccati": "the LQR's value"}[design["terminal"]]
+        count = horizon if isinstance(horizon, int) else "the"
+        yield f"It is summed over {count} planned moves, and the last error costs {last}."
 
 
 def _counts(samples: Mapping[str, int]) -> Iterator[str]:

@@ -68,7 +68,7 @@ class ArmPlant:
 class ArmLoop:
     """Stands in for a ``Loop``. A step is given the whole goal, and its acceleration."""
 
-    linear, pose = False, None
+    linear, pose, ahead = False, None, 0
 
     def __init__(self, config: AgentConfig, theta: dict[str, float]) -> None:
         arm, m = config.arm, len(config.arm.kp or ())
@@ -99,10 +99,10 @@ class ArmLoop:
         self._path = Formulas(texts, "reference.expressions", ["t"], theta)
         self._acceleration = self._path.rate()[m:]
 
-    def given(self, time: Array, level: Array, sensor_error: Array) -> Given:
+    def given(self, time: Array, level: Array, sensor_error: Array, *ahead: Array) -> Given:
         rates = [np.broadcast_to(part({"t": time}), time.shape) for part in self._acceleration]
         goal = self._path({"t": time}, time.shape) + level
-        return Given(time, goal, np.array(rates), sensor_error)
+        return Given(time, goal, np.array(rates), sensor_error, level[:0])
 
     def command(self, seen: Array, goal: Array, acceleration: Array) -> Array:
         """Return the whole effort for one state, before its limits."""

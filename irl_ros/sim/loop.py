@@ -10,6 +10,7 @@ from irl_ros.arrays import Array
 from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
 from irl_ros.sim.formulas import Formulas
+from irl_ros.sim.planner import Planner
 from irl_ros.sim.plant import Plant
 from irl_ros.sim.pose import Pose
 from irl_ros.sim.regulator import solve_regulator
@@ -29,6 +30,7 @@ class Given(NamedTuple):
     level: Array  # The part of x_d that moves in steps.
     feedforward: Array  # u_d at that level.
     sensor_error: Array  # What the controller adds to x.
+    ahead: Array  # The level at each of the next steps that a plan previews, stacked.
 
 
 class Loop:
@@ -53,7 +55,8 @@ class Loop:
         self._flow = formulas(reference.dynamics, "reference.dynamics", own)
         self._feedforward = formulas(reference.feedforward, "reference.feedforward", own)
         self._policy = formulas(config.policy, "policy", self._seen)
-        self._kept = self.plant.inputs * config.cost.increments
+        self._kept = self.plant.inputs * (config.cost.increments or bool(config.cost.plan_options))
+        self.ahead = (config.cost.horizon or 0) * config.cost.preview  # steps
         self.pose = Pose.named(config.pose, n) if config.pose else None
 
         self._limits = np.array([config.control.min, config.control.max])
@@ -62,22 +65,27 @@ class Loop:
         self._moving = bool(self._path or self._flow or timed)
         start = config.initial_state + (reference.initial or ()) * bool(self._flow)
         self.initial: Array = np.array(start + (0.0,) * self._kept)
-        self.regulator = None
+        self.regulator = self._planner = None
         if not self._policy:
             with np.errstate(all="ignore"):
                 slope = self._error_dynamics()
             self.regulator = solve_regulator(slope, config.cost, config.step_size, config.discrete)
+            if config.cost.plan_options:
+                goals = np.eye(n, 1 + n, 1)
+                steady = self._steer(np.zeros(1 + n), goals, 0 * goals)
+                steady = np.column_stack([steady[:, 0], steady[:, 1:] - steady[:, :1]])
+                self._planner = Planner(config, slope, steady, self.regulator)
+                self.regulator = self._planner.regulator
         # Whether a step is z ↦ Fz + c with one F for all time.
-        self.linear = (
-            self.plant.linear and not (self._limited or self.pose) and self._formulas_are_linear()
-        )
+        is_plain = not (self._limited or self.pose or self._planner)
+        self.linear = self.plant.linear and is_plain and self._formulas_are_linear()
         with np.errstate(all="ignore"):
             self._substeps = 1 if config.discrete else self._count_substeps()
 
-    def given(self, time: Any, level: Array, sensor_error: Array) -> Given:
-        """Return what steps that start at ``time`` need besides z."""
+    def given(self, time: Any, level: Array, sensor_error: Array, *ahead: Array) -> Given:
+        """Return what steps that start at ``time`` need besides z. ``ahead`` has later levels."""
         feedforward = self._steer(time, level, np.zeros_like(level))
-        return Given(time, level, feedforward, sensor_error)
+        return Given(time, level, feedforward, sensor_error, np.concatenate([level[:0], *ahead]))
 
     def outputs(self, z: Array, given: Given) -> tuple[Array, Array, Array]:
         """Return x, u and x_d at the start of a step."""
@@ -112,7 +120,7 @@ class Loop:
     def at_rest(self, count: int) -> Given:
         """Return ``count`` copies of time zero, with no level and no noise."""
         zeros = np.zeros((self.plant.states, count))
-        return self.given(np.zeros(count), zeros, zeros)
+        return self.given(np.zeros(count), zeros, zeros, *[zeros] * self.ahead)
 
     def _rate(self, z: Array, time: Any, given: Given, control: Array | None) -> Array:
         desired, desired_rate = self._reference(z, time, given)
@@ -158,7 +166,10 @@ class Loop:
         state = z[: self.plant.states] + given.sensor_error
         error = self._error(state, desired)
         feedforward = self._steer(time, desired, rate) if self._moving else given.feedforward
-        if self.regulator:
+        if self._planner:
+            goals = np.concatenate([desired, given.ahead])
+            feedback = self._planner.command(state, z[-self._kept :], goals) - feedforward
+        elif self.regulator:
             if self._kept:
                 error = np.concatenate([error, z[-self._kept :] - feedforward * (not self._moving)])
             feedback = -self.regulator.gain @ error

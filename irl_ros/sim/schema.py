@@ -10,6 +10,8 @@ from irl_ros.config.kinds import (
     LIMIT,
     NON_NEGATIVE,
     POSITIVE,
+    RATE_LIMIT,
+    TERMINAL,
     TEXT,
     choice,
     list_of,
@@ -17,6 +19,7 @@ from irl_ros.config.kinds import (
     whole,
 )
 from irl_ros.config.parsing import spread_limits
+from irl_ros.config.plan import MOST_MOVES, spread_state_limits
 from irl_ros.config.schema import MAX_FEATURES, MAX_HORIZON, MAX_INPUTS, MAX_STATES
 from irl_ros.errors import InputError
 
@@ -64,9 +67,30 @@ class Cost:
         "With `cost.discrete`: plan this many moves, with Q on the last state, and take the first.",
         absent="infinite",
     )
+    terminal: str | None = parameter(
+        TERMINAL, None, "With `cost.horizon`: as `reward.terminal`.", absent="stage"
+    )
+    preview: bool = parameter(
+        FLAG, False, "With `cost.horizon`: the plan knows the coming `reference.steps`."
+    )
+    moves: int | None = parameter(
+        whole(1, MAX_HORIZON), None, "With `cost.horizon`: as `reward.moves`.", absent="the horizon"
+    )
+    constrained: bool = parameter(
+        FLAG,
+        False,
+        "With `cost.horizon`: plan within the limits under `control` and `state`, and do not just "
+        "clip. It needs the extra `mpc`.",
+    )
     increments: bool = parameter(
         FLAG, False, "With `cost.discrete`: R weighs the command's change from step to step."
     )
+
+    @property
+    def plan_options(self) -> list[str]:
+        """The names of those given that make the agent solve its plan at every step."""
+        names = ("terminal", "preview", "moves", "constrained")
+        return [f"cost.{name}" for name in names if getattr(self, name)]
 
 
 @dataclass(frozen=True)
@@ -136,6 +160,28 @@ class Control:
     )
     max: tuple[float, ...] = parameter(
         list_of(LIMIT, MAX_INPUTS), (float("inf"),), "And above at this.", absent="none"
+    )
+    rate_limit: tuple[float, ...] = parameter(
+        list_of(RATE_LIMIT, MAX_INPUTS),
+        (float("inf"),),
+        "With `cost.constrained`: the fastest change per second, for all inputs or for each.",
+        absent="none",
+    )
+
+
+@dataclass(frozen=True)
+class State:
+    """The bounds on the states that the agent predicts."""
+
+    min: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_STATES),
+        (-float("inf"),),
+        "With `cost.constrained`: the lower bound, for all states or for each. It is soft, with a "
+        "slack that costs 10⁵ times the first entry of R.",
+        absent="none",
+    )
+    max: tuple[float, ...] = parameter(
+        list_of(LIMIT, MAX_STATES), (float("inf"),), "The upper bound, likewise.", absent="none"
     )
 
 
@@ -223,6 +269,7 @@ class AgentConfig:
     truth: StatedTruth
     reference: Reference
     control: Control
+    state: State
     noise: Noise
     step_size: float = parameter(
         number("number from 1e-6 to 1000", lambda seconds: 1e-6 <= seconds <= 1e3),
@@ -260,6 +307,7 @@ def read_agent(parameters: Mapping[str, object]) -> tuple[AgentConfig, dict[str,
         if getattr(config.cost, name) and not config.cost.discrete:
             raise InputError(f"cost.{name} needs cost.discrete to be true.")
     _check_reference(config.reference, config.step_size)
+    _check_plan(config, given)
     return config, theta
 
 
@@ -286,10 +334,12 @@ def sized(config: AgentConfig, inputs: int) -> AgentConfig:
         if entries is not None:
             exactly(entries, count, where, each)
     low, high = spread_limits(config.control.min, config.control.max, inputs, EACH_INPUT)
+    rate_limit = spread(config.control.rate_limit, inputs, "control.rate_limit", EACH_INPUT)
     return replace(
         config,
         initial_state=spread(config.initial_state, n, "initial_state", EACH_STATE),
-        control=replace(config.control, min=low, max=high),
+        control=replace(config.control, min=low, max=high, rate_limit=rate_limit),
+        state=State(*spread_state_limits(config.state.min, config.state.max, n, EACH_STATE)),
         reference=replace(
             reference,
             initial=spread(reference.initial or (0.0,), n, "reference.initial", EACH_STATE),
@@ -302,6 +352,18 @@ def sized(config: AgentConfig, inputs: int) -> AgentConfig:
             control=spread(noise.control, inputs, "noise.control", EACH_INPUT),
         ),
     )
+
+
+def _check_plan(config: AgentConfig, given: Mapping[str, object]) -> None:
+    cost, reference = config.cost, config.reference
+    for name in given.keys() & {"control.rate_limit", "state.min", "state.max"}:
+        if not cost.constrained:
+            raise InputError(f"{name} needs cost.constrained to be true.")
+    for name in cost.plan_options:
+        if not cost.horizon or cost.horizon > MOST_MOVES:
+            raise InputError(f"{name} needs a cost.horizon, of at most {MOST_MOVES}.")
+        if config.pose or reference.expressions or reference.dynamics:
+            raise InputError(f"{name} goes with reference.steps alone, and with no pose.")
 
 
 def _check_reference(reference: Reference, step_size: float) -> None:

@@ -22,8 +22,19 @@ class RateLimit(InputNonlinearity):
     rate: float = stored("rate")  # units of the command a second
 
     @classmethod
+    def declared(cls, problem: Problem) -> Iterator[Element]:
+        rates = enumerate(problem.config.control.rate_limit)
+        return (cls(index, True, rate) for index, rate in rates if np.isfinite(rate))
+
+    @classmethod
     def shown(cls, index: int, answer: Answer, evidence: Evidence) -> Iterator[Element]:
+        """A declared limit that the logged command passes is the drive's, and is searched for."""
         logged, speed = answer.logged, speeds(answer.logged, evidence.record)
+        for own in cls.declared(evidence.policy.problem):
+            if isinstance(own, cls) and own.index == index:
+                noise = 2 * answer.margin / evidence.record.step
+                yield from [own] * bool(FAST * np.abs(speed).max() < own.rate + noise)
+                return
         at_limit = np.minimum(logged.max() - logged, logged - logged.min()) <= PRINTED * np.ptp(
             logged
         )

@@ -53,8 +53,8 @@ def off_policy(
     steps = np.searchsorted(rows, np.flatnonzero(reference_jumps(track.reference)), "right")
     steps = np.unique(steps[(steps > 0) & (steps < len(rows))]) - 1
     spans = list(_isolated(size, floor))
-    if problem.derived.has_rates:
-        # The controller's own filter is not known yet, and it shows after each step and start.
+    if problem.derived.has_rates or problem.config.reward.horizon:
+        # The controller's filter or bounds are not known yet, and show after each step and start.
         onsets = np.append(steps, np.flatnonzero(np.diff(clock.episode[rows], prepend=-1)))
         spans = [(a, b) for a, b in spans if np.abs(onsets - a).min() > 2]
     steps = steps[np.abs(np.diff(policy)[:, steps]).max(axis=0) > floor]

@@ -123,6 +123,11 @@ def _proposals(outcome: Outcome) -> Iterator[Structure]:
     attempt, moments = outcome.attempt, outcome.attempt.fit.moments
     offered = [item for kind in ELEMENTS for item in kind.candidates(attempt) if item.trials]
     offered = [item for item in offered if _is_steered(attempt, item.trials[0][0])]
+    record = attempt.record
+    if attempt.misfit[record.states :].max() > NOTABLE and attempt.policy.is_past_mending(
+        record, record.clock.time, record.valid
+    ):
+        offered = [item for item in offered if not item.faces_policy]
     yield from (attempt.solved.with_elements(item.trials[0]) for item in offered if item.is_evident)
     # Nothing can be notable on a side that fits to the last printed digit.
     is_loose = moments.residual >= PRINTED**2 * moments.modelled

@@ -31,6 +31,9 @@ class LinearController:
     def is_summed(self) -> bool:
         return True
 
+    def is_past_mending(self, signals: SignalStack, time: Array, joined: Mask) -> bool:
+        return False
+
     @property
     def angles(self) -> list[int]:
         return [int(name[1:]) - 1 for name in self.problem.config.signals.angles]

@@ -12,6 +12,7 @@ from irl_ros.core.diagnostics.causes.commands import (
     setpoint_commands,
     thinned_commands,
 )
+from irl_ros.core.diagnostics.causes.plans import undeclared_plans
 from irl_ros.core.diagnostics.causes.policy import clamped_integrals, distant_shifts, policy_causes
 from irl_ros.core.diagnostics.causes.signals import constant_signals, idle_inputs, tied_signals
 from irl_ros.core.diagnostics.causes.speeds import turned_rates, unsigned_rates
@@ -111,6 +112,9 @@ def _tested(problem: Problem, estimate: Estimate, record: Record) -> list[Cause]
     may_be_shifted = not causes and (misfits or is_mimicked)
     if may_be_shifted and (shift := next(distant_shifts(problem.config, record), None)):
         return [shift]
+    is_rejected = may_be_shifted or (not causes and estimate.verdicts["policy"] == "rejected")
+    if is_rejected and model and (plan := next(undeclared_plans(model, record), None)):
+        return [plan]
     # The search has already tested these two.
     causes += (_promoted(item, False) for item in findings if item.code is Code.INTEGRAL_ACTION)
     causes = causes or [_promoted(f, True) for f in findings if f.code is Code.REFERENCE_RATE]
