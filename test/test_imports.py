@@ -11,7 +11,8 @@ ORDER = """
     core.thresholds core.numerics core.spectra core.filters core.samples core.findings core.policy
     core.differences core.segments
     core.preprocess core.dynamics core.elements core.regression core.structure core.identification
-    core.closed_loop core.estimate core.inverse core.controllers core.diagnostics core.paper core
+    core.closed_loop core.watched core.estimate core.inverse core.controllers core.diagnostics
+    core.paper core
     signals logs roles checkpoint result sim report api watch nodes cli
 """.split()  # noqa: SIM905
 

@@ -14,6 +14,7 @@ from irl_ros.arrays import Array
 from irl_ros.config import Config
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.findings import AGAINST_COST, WAIVED_BY_DESIGN, Finding, Severity
+from irl_ros.core.watched import Watched
 
 CLAIMS = ("policy", "plant", "cost")
 
@@ -109,6 +110,8 @@ class Estimate:
     feedforward: Array | None = field(default=None, metadata={"internal": True})
     # The model behind the cost, with the replay's curves and the misfits that the report shows.
     model: ClosedLoop | None = field(default=None, metadata={"internal": True})
+    # The policy to test new samples against, if it is not that of the model.
+    watched: Watched | None = field(default=None, metadata={"internal": True})
     config: Config | None = field(default=None, metadata={"internal": True})
     # What stands in for the model once it has been saved. Empty if an earlier release saved it.
     stored_loop: Mapping[str, Any] | None = field(default=None, metadata={"internal": True})
@@ -195,7 +198,8 @@ class Estimate:
 
     def __getstate__(self) -> dict[str, Any]:
         """A model has compiled formulas and megabytes of samples, so a pickle stores it instead."""
-        return vars(self) | {"model": None, "stored_loop": _api("loops").stored_loop(self)}
+        stored = _api("loops").stored_loop(self)
+        return vars(self) | {"model": None, "watched": None, "stored_loop": stored}
 
 
 def _api(module: str) -> Any:

@@ -6,7 +6,7 @@ One brief fault among those would blunt that test for good, so a longer median i
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,6 +23,7 @@ from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.validation import Validator
 from irl_ros.core.samples import Samples
 from irl_ros.core.thresholds import NOTABLE, ROWS_EACH
+from irl_ros.core.watched import Watched
 
 # The samples that are tested: these seconds, or these rows if they are more.
 SECONDS, ROWS = 2.0, 100
@@ -36,6 +37,32 @@ LASTING = 6
 MARGIN = 3
 
 
+@dataclass(frozen=True)
+class _Loop:
+    """The policy of a learned loop, as one that is ``Watched``."""
+
+    model: ClosedLoop
+    record: Record
+    step: float
+    period: float
+    context: int
+    gain: Array
+
+    @staticmethod
+    def of(model: ClosedLoop | None) -> "_Loop | None":
+        if not (model and model.record):
+            return None
+        context, gain = (
+            sum(model.structure.context(model.step, True)),
+            model.problem.gain(model.w_u),
+        )
+        return _Loop(model, model.record, model.step, model.period, context, gain)
+
+    def left(self, record: Record) -> tuple[Array, Mask]:
+        fit = self.model.residuals(record)
+        return fit.residual[record.states :], fit.weights[-1] != 0
+
+
 class PolicyMonitor:
     """Its doubt holds until a change is found, a solve explains the rows, or later moves pass."""
 
@@ -43,7 +70,7 @@ class PolicyMonitor:
         self._policy, self._validator = policy, Validator(policy)
         self._track = Track.empty(policy.problem.rows)
         self._untested = 0  # rows
-        self._model: ClosedLoop | None = None
+        self._model: Watched | None = None
         self._changes: tuple[float, ...] = ()
         self._usual = np.zeros(0)  # (2m,): the peaks of both statistics under that model
         self._failed: Record | None = None
@@ -58,7 +85,7 @@ class PolicyMonitor:
         """Take new samples. The learner need not have had them yet."""
         track, step, context = self._validator.accept(samples), 1.0, 0
         if model := self._model:
-            step, context = model.step, sum(model.structure.context(model.step, True))
+            step, context = model.step, model.context
         rows = max(round(SECONDS / step), ROWS) + context + len(track)
         self._track = self._track.followed_by(track)[-rows:]
         self._untested += len(track)
@@ -71,12 +98,11 @@ class PolicyMonitor:
             self._track, self._changes = self._track[:0], estimate.changes
             self._model = self._failed = None
         self._test()  # lest rows that fail become the measure of what is usual
-        model = estimate.model
         is_relied_on = estimate.trusted or any(axis["trusted"] for axis in estimate.axes)
-        self._model = model if model and model.record and is_relied_on else None
+        self._model = (estimate.watched or _Loop.of(estimate.model)) if is_relied_on else None
         if self._model and self._failed and not self._fails(self._failed)[0].any():
             self._failed = None
-        if self._model and self._model.record and not self._failed:
+        if self._model and not self._failed:
             self._usual = _smoothed(self._model, self._model.record)[0].max(axis=1)
 
     def applied(self, estimate: Estimate) -> Estimate:
@@ -116,20 +142,20 @@ class PolicyMonitor:
 
 
 @np.errstate(all="ignore")
-def _smoothed(model: ClosedLoop, record: Record) -> tuple[Array, Array]:
+def _smoothed(model: Watched, record: Record) -> tuple[Array, Array]:
     """Return (2m, N) each: the size of the residual, and the summed sizes of the gain's terms.
 
     The last m rows have the longer median of the first m.
     """
-    fit, n = model.residuals(record), record.states
-    rows, width = np.flatnonzero(fit.weights[-1]), max(MEDIAN, round(SMOOTHING / model.period))
+    (left, counts), n = model.left(record), record.states
+    rows, width = np.flatnonzero(counts), max(MEDIAN, round(SMOOTHING / model.period))
     if len(rows) < MEDIAN + width:
         return np.zeros((2 * len(record.control), 1)), np.zeros((2 * len(record.control), 1))
-    left = fit.residual[n:, rows]
+    left = left[:, rows]
     both = np.vstack([record.error[:, rows], left - np.median(left, axis=1, keepdims=True)])
     totals = np.cumsum(np.median(sliding_window_view(both, MEDIAN, axis=1), axis=2), axis=1)
     sizes = np.nan_to_num(np.abs(totals[:, width:] - totals[:, :-width]) / width)
-    terms = np.abs(np.nan_to_num(model.problem.gain(model.w_u))) @ sizes[:n]
+    terms = np.abs(np.nan_to_num(model.gain)) @ sizes[:n]
     return _with_medians(sizes[n:], LASTING * width), _with_medians(terms, LASTING * width)
 
 

@@ -1,5 +1,7 @@
 """An arm's law, gains and cost, from runs whose truth the learner never sees."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
@@ -8,6 +10,8 @@ pytest.importorskip("pinocchio")
 
 from benchmarks import arm_agents
 from benchmarks.arm_agents import Run
+from irl_ros.core.diagnostics.monitor import PolicyMonitor
+from irl_ros.core.samples import Samples
 from irl_ros.core.structure.reservoir import PIECE, RECENT_PIECES
 
 PD, TORQUE = "pd_gravity", "computed_torque"
@@ -185,4 +189,30 @@ def test_a_sliding_joint_and_one_that_mimics(controller, monkeypatch):
     urdf = urdf.replace('<child link="link4"/>', '<child link="link4"/><mimic joint="joint2"/>')
     monkeypatch.setattr(arm_agents, "random_urdf", lambda *_: urdf)
     run = Run(9, controller, moves="both", **SMALL)
+    assert_right(run, run.fit())
+
+
+def test_new_samples_lose_the_trust_after_a_retune_and_before_any_solve(small):
+    run, _, estimate = small
+    assert pickle.loads(pickle.dumps(estimate)).to_dict() == estimate.to_dict()  # noqa: S301
+    for factor, is_trusted in ((1.0, True), (1.2, False)):
+        later = Run(0, run.controller, moves="both", **SMALL | {"seconds": 2.0})
+        later.loop.kp, later.rng = factor * later.loop.kp, np.random.default_rng(1)
+        monitor = PolicyMonitor(run.learner().controller)
+        monitor.follow(estimate)
+        monitor.add(Samples.of(6, 3, *later.samples()))
+        assert monitor.applied(estimate).trusted == is_trusted
+
+
+def test_moves_between_rests_with_no_logged_acceleration():
+    def goals(time):
+        share = np.clip(time % 1.6 / 0.7, 0, 1)[:, None]
+        ends = run.pose + np.random.default_rng(0).uniform(-0.5, 0.5, (7, 3))
+        start, span = (own[(time / 1.6).astype(int)] for own in (ends, np.diff(ends, axis=0)))
+        path = np.polynomial.Polynomial([0, 0, 0, 10, -15, 6])  # that of least jerk
+        q, v, a = (span * path.deriv(order)(share) / 0.7**order for order in range(3))
+        return np.hstack([start + q, v]), a
+
+    run = Run(10, TORQUE, **SMALL)
+    run.goals = goals
     assert_right(run, run.fit())

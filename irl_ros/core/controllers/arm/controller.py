@@ -14,6 +14,7 @@ from irl_ros.core.controllers.arm.conclusion import concluded
 from irl_ros.core.controllers.arm.motion import Motion
 from irl_ros.core.controllers.arm.plant import fit_plant
 from irl_ros.core.controllers.arm.prior import Prior
+from irl_ros.core.controllers.arm.running import RunningLaw
 from irl_ros.core.controllers.arm.stretches import FEWEST, MARGIN, Stretch, stretches
 from irl_ros.core.controllers.linear.controller import LinearController
 from irl_ros.core.estimate import Estimate, Status
@@ -64,10 +65,12 @@ class Arm(LinearController):
         if not found:
             return None
         estimates = [concluded(linear, config, stretch) for stretch in found]
+        newest = found[-1].motion.rows[0]
         axes = tuple({**axis, "status": estimates[-1].status} for axis in linear.axes)
         return replace(
             estimates[-1],
             axes=axes,
+            watched=RunningLaw.of(found[-1].fit, record[newest:], bool(config.reference_rates)),
             changes=tuple(float(motion.time[own.motion.rows[0] - MARGIN]) for own in found[1:]),
             segments=tuple(_segments(found, estimates, motion, reservoir.logs)),
         )

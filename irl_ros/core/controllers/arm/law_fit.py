@@ -70,7 +70,7 @@ def could_rival(law: PdGravity, fit: LawFit, motion: Motion) -> bool:
     """Whether another law comes near enough to one that holds to be worth its whole fit."""
     theta = _rough(law, motion, fit.shift, law.prior()[0])
     rows = _some_rows(law, motion)
-    residual = motion.command[rows] - law.respond(theta, fit.seen[rows]).command
+    residual = motion.command[rows] - law.command(theta, fit.seen[rows])
     return bool(np.mean(fit.weights[rows] * residual**2, axis=0).max() < CLEARANCE)
 
 

@@ -70,6 +70,12 @@ class PdGravity:
     def demand(self, theta: Array, seen: Seen) -> Array:
         return self.feedback(theta, seen)
 
+    def command(self, theta: Array, seen: Seen) -> Array:
+        """Return what ``respond`` would command, far sooner."""
+        prior = self.plant.prior
+        model = prior.gravity_directions @ theta[2 * self.joints :, None]
+        return prior.mechanism.gravity(seen.position, model)[..., 0] + self.demand(theta, seen)
+
     def respond(self, theta: Array, seen: Seen) -> Response:
         prior = self.plant.prior
         gravity = prior.mechanism.gravity(seen.position, prior.gravity_directions)
@@ -118,14 +124,25 @@ class ComputedTorque(PdGravity):
     def demand(self, theta: Array, seen: Seen) -> Array:
         return self.feedback(theta, seen) + theta[4 * self.joints] * seen.goal_acceleration
 
+    def command(self, theta: Array, seen: Seen) -> Array:
+        parts, demand = self.parts, self.demand(theta, seen)
+        model = self.plant.prior.directions @ np.append(1, theta[parts["ξ"]])[:, None]
+        added = theta[parts["J"]] * demand + theta[parts["D"]] * seen.velocity
+        return self._links(seen, demand, model)[..., 0] + added
+
+    def _links(self, seen: Seen, demand: Array, directions: Array) -> Array:
+        mechanism = self.plant.prior.mechanism
+        links = mechanism.regressor(seen.position, seen.velocity, demand, directions)
+        return links if self.has_gravity else links - mechanism.gravity(seen.position, directions)
+
     def respond(self, theta: Array, seen: Seen) -> Response:
         prior, joints, demand = self.plant.prior, self.joints, self.demand(theta, seen)
-        rotors, damping = theta[2 * joints : 4 * joints].reshape(2, -1)
-        mechanism, shares = prior.mechanism, np.append(1, theta[4 * joints + 1 :])
-        links = mechanism.regressor(seen.position, seen.velocity, demand, prior.directions)
-        if not self.has_gravity:
-            links -= mechanism.gravity(seen.position, prior.directions)
-        inertia = mechanism.inertia(seen.position, prior.directions @ shares) + np.diag(rotors)
+        rotors, damping = theta[self.parts["J"]], theta[self.parts["D"]]
+        shares = np.append(1, theta[self.parts["ξ"]])
+        links = self._links(seen, demand, prior.directions)
+        inertia = prior.mechanism.inertia(seen.position, prior.directions @ shares) + np.diag(
+            rotors
+        )
         slope, own = np.zeros((*demand.shape, len(theta))), np.arange(joints)
         for start, error in zip((0, joints), seen.errors, strict=True):
             slope[..., start : start + joints] = inertia * error[:, None]

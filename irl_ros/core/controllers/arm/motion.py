@@ -131,8 +131,9 @@ def _acceleration(velocity: Array, step: float) -> tuple[Array, Mask]:
     It is the slope of a local quartic (Savitzky and Golay), as wide as the log's rounding needs.
     """
     bends = np.abs(np.diff(np.pad(velocity, ((2, 2), (0, 0)), "edge"), 4, axis=0))
-    usual = np.median(bends, axis=0)
-    size = NEGLIGIBLE * np.quantile(np.abs(np.gradient(velocity, axis=0)), 0.9, axis=0)
+    moving = velocity.any(axis=1) | ~velocity.any()  # rest shows neither rounding nor size
+    usual, changes = np.median(bends[moving], axis=0), np.abs(np.gradient(velocity, axis=0))
+    size = NEGLIGIBLE * np.quantile(changes[moving], 0.9, axis=0)
     kinks = (bends > CLEARANCE * usual + size).any(axis=1)
     for reach in (2, 4, 8, 16, 32):
         taps = np.linalg.pinv(np.vander(np.arange(-reach, reach + 1) / reach, 5))[-2] / reach

@@ -5,12 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irl_ros.core.controllers.arm.law_fit import (
-    LawFit,
-    block_sums,
-    could_rival,
-    fit_law,
-)
+from irl_ros.core.controllers.arm.law_fit import LawFit, block_sums, could_rival, fit_law
 from irl_ros.core.controllers.arm.law_test import UNEVEN, Departure, departure
 from irl_ros.core.controllers.arm.laws import ComputedTorque, PdGravity
 from irl_ros.core.controllers.arm.motion import Motion
