@@ -274,6 +274,11 @@ class Element(Protocol):
         return ()
 
     @property
+    def taper(self) -> int:
+        """The half-width, in rows, over which those weights rise and fall."""
+        return 0
+
+    @property
     def loaded(self) -> Sequence[int]:
         """The equations to which it adds its ``terms``."""
         return ()

@@ -7,10 +7,18 @@ makes the channels. So a new element or a new kind of plant needs no noise model
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from irl_ros.arrays import Array, Complex, Index
 from irl_ros.core.elements.structure import Passage
-from irl_ros.core.numerics import TINY, balanced, evenly_by_weight, least_squares, square_root
+from irl_ros.core.numerics import (
+    TINY,
+    balanced,
+    evenly_by_weight,
+    least_squares,
+    smoothed,
+    square_root,
+)
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.regression.channels import ungated
 from irl_ros.core.regression.layout import Layout
@@ -87,7 +95,9 @@ def channel_noise(windows: Windows, layout: Layout, bands: Bands) -> ChannelNois
     if np.all(left < ROUGH**2 * np.diag(own[:, rows.control])):
         answered[:, policy[:, None], sensed] = taps[:, policy] = 0
     shapes = _shapes(np.concatenate([taps, answered[:, policy]], axis=1))
-    kernels = _kernels(shapes, windows.width, bands)
+    kernels = _kernels(
+        shapes, _gate_correlation(windows, layout, taps.shape[-1]), windows.width, bands
+    )
     # Channels that are gated alike have their noise at the same times.
     constants = [gate.constant for gate in layout.gates]
     shares = np.sum(windows.rows[constants] ** 2, axis=1) / np.sum(windows.rows[layout.ones] ** 2)
@@ -176,8 +186,25 @@ def _shapes(responses: Array) -> Array:
     return shapes[sizes > PRINTED][:MOST_SHAPES]
 
 
-def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
-    """Return (B, k, k): each band's products of white noise through the shapes and the window."""
+def _gate_correlation(windows: Windows, layout: Layout, lags: int) -> Array:
+    """Return the autocorrelation of the weights that elements give the plant's equations.
+
+    A difference of white noise has no slow part, but it leaves some at each edge of a weight.
+    """
+    taper = max(item.taper for item in layout.structure)
+    if not taper:
+        return np.ones(lags)
+    gates = windows.rows[[gate.constant for gate in layout.gates[:-1]]]
+    # Where the equations stop altogether, a parameter takes that noise up.
+    edges = np.maximum(np.abs(np.diff(gates)).sum(axis=1) - len(windows.breaks), 0)
+    density = np.max(edges / (windows.width * np.sum(gates**2, axis=1) + TINY))
+    edge = smoothed(np.repeat([0.0, 1.0], lags + taper), taper)
+    spread = [np.sum((edge[lag:] - edge[: len(edge) - lag]) ** 2) / 2 for lag in range(lags)]
+    return np.exp(-density * np.array(spread))
+
+
+def _kernels(shapes: Array, correlation: Array, width: int, bands: Bands) -> Complex:
+    """Return (B, k, k): each band's products of white noise through shapes, gate and window."""
     bins = bands.edges[:-1, None] - 0.5 + np.diff(bands.edges)[:, None] * np.array([0.21, 0.79])
     count = min(width, ALIASES)
     turns = bins[:, :, None] / bands.length + (np.arange(count) - count // 2)
@@ -187,4 +214,7 @@ def _kernels(shapes: Array, width: int, bands: Bands) -> Complex:
     back = np.vander(np.exp(-2j * np.pi * turns).ravel(), shapes.shape[1], increasing=True)
     responses = (back @ shapes.T).reshape(*turns.shape, -1).swapaxes(1, 2) * window[:, None]
     products = responses.conj() @ responses.swapaxes(1, 2)
+    if correlation[-1] < 1:
+        by_lag = np.einsum("bf,bfl->bl", window**2, back.reshape(*turns.shape, -1))
+        products += [shapes @ toeplitz(own.conj()) @ shapes.T for own in by_lag * (correlation - 1)]
     return products * (bands.dof / (2 * width))[:, None, None]
