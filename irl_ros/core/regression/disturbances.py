@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
-from irl_ros.core.numerics import dilated
+from irl_ros.core.numerics import UNSOLVABLE, dilated
 from irl_ros.core.regression.fit import DISTURBED, Fit, fit_windows
 from irl_ros.core.regression.layout import Layout
 from irl_ros.core.regression.moments import Moments
@@ -22,9 +22,12 @@ def without_disturbances(fit: Fit, past: Moments | None = None) -> tuple[Fit, Ma
         if not found.any() or np.mean(found | disturbed) > GROSS:
             break
         disturbed |= found
-        fit = fit_windows(left_out(windows, layout, disturbed), layout, past)
-        if _misfit(fit) < DISTURBED / 100:
-            break
+        try:
+            fit = fit_windows(left_out(windows, layout, disturbed), layout, past)
+            if _misfit(fit) < DISTURBED / 100:
+                break
+        except UNSOLVABLE:  # the bursts were the very moves that fix the plant
+            return plain, disturbed & False
     if EXPLAINS / 2 * _misfit(fit) < _misfit(plain):  # a wrong model's misfit stays
         return fit, disturbed
     return plain, disturbed & False

@@ -261,12 +261,16 @@ class Layout:
     def solved(self, moments: Moments) -> Solution:
         """Solve the sums. An element's parameter stops at its bounds, and the others adapt."""
         solution = solve(moments.with_prior(prior := self.prior), self.parameters)
-        if (held := solution.unknown & (prior > 0)).any():
-            # Noise hides these, but they cannot go far. So they stay, and leave nothing else open.
+        held, stored = np.zeros(self.size, bool), moments
+        # Noise hides some, but they cannot go far. So for each open direction, the one that it
+        # takes to its bounds first stays, and then leaves nothing else open.
+        while (hidden := solution.unknown & (prior > 0) & ~held).any():
+            reach = np.linalg.norm(solution.open, axis=1) / solution.scale * np.sqrt(prior)
+            held[np.argmax(reach * hidden)] = True
             stored = moments.moved_to(moments.point * ~held)
-            solution = solve(
-                stored.with_prior(prior), tuple(side[~held[side]] for side in self.parameters)
-            )
+            sides = tuple(side[~held[side]] for side in self.parameters)
+            solution = solve(stored.with_prior(prior), sides)
+        if held.any():
             way = effects(stored, solution, np.flatnonzero(held)) / np.sqrt(prior[held])
             solution = replace(solution, covariance=solution.covariance + ROUGH * way @ way.T)
         parameters, covariance = solution.parameters, solution.covariance
