@@ -114,11 +114,13 @@ class Actuator(Element):
         odds = 1.0 if trades else Candidate.odds
         if "ramp" not in taken:
             # A log that is slower than the controller would hardly be in time with every step.
-            # If it is, the steps fix the delay, and only a lag can hide the ramp.
+            # If it is, the steps fix the delay, and only a lag can hide the ramp: the actuator's,
+            # or a sensor's.
             steps = evidence.record.jumps.any()
             hides = steps and "lag" in own.found
             trial = own._adding("ramp", ramp=0.5, delay=own.delay + (trades > hides) * step / 4)
-            yield Candidate([[trial]], 0 if steps and not hides else odds)
+            is_sensed = any(e.site is Site.SENSOR and e.bounds(step) for e in evidence.elements)
+            yield Candidate([[trial]], 0 if steps and not (hides or is_sensed) else odds)
         if "lag" not in taken and "delay" in taken:
             lags = (
                 max(own.delay, step / 2) * np.array([0.3, 0.6, 1]) if trades else times[times > 0]

@@ -29,9 +29,12 @@ def step_leads(evidence: Evidence, context: tuple[int, int]) -> tuple[float, flo
     at = np.flatnonzero(record.jumps & ~broken[: len(record.jumps)])
     changes = np.diff(evidence.signals.input)[:, at]
     sizes = np.sum(changes**2, axis=0)
-    leads = np.sum(areas[:, at] * changes, axis=0) / sizes
     # Where the plant's equations do not hold, as under friction at rest, its errors say nothing.
     holds = reduce(np.multiply, evidence.signals.weights.values(), 1.0 * record.valid)
+    # What friction held before a step goes on up to it, and is no lead.
+    before = np.maximum(at - len(window), 0)
+    held = areas[:, before] * (holds[before] < 0.5) * (future + 3) / len(window)
+    leads = np.sum((areas[:, at] - held) * changes, axis=0) / sizes
     usual = np.linalg.norm(areas, axis=0)[np.convolve(holds < 0.5, window)[past + 2 :] == 0]
     errors = np.quantile(np.append(usual, TINY), 0.68) / np.sqrt(sizes)
     is_precise = errors < LEAST_SCATTER

@@ -126,11 +126,25 @@ class Attempt:
 
     def is_better(self, other: "Attempt") -> bool:
         own, others = (np.maximum(each.misfit, NEGLIGIBLE) for each in (self, other))
-        return bool(np.log(others / own).sum() > CLEAR_GAIN)
+        # Once a large misfit is gone, it no longer hides the small ones of other equations.
+        is_relieved = NOTABLE < others.max() > 2 * own.max()
+        is_lower = is_relieved or np.log(others / own).sum() > CLEAR_GAIN
+        return bool(is_lower) and not self.is_starved(other)
 
     def is_far_worse(self, other: "Attempt") -> bool:
         tolerated = np.sqrt(EXPLAINS) * np.maximum(other.misfit, NEGLIGIBLE)
-        return bool(np.any(self.misfit > tolerated)) and not self.is_better(other)
+        is_worse = bool(np.any(self.misfit > tolerated)) and not self.is_better(other)
+        return is_worse or self.is_starved(other)
+
+    def is_starved(self, other: "Attempt") -> bool:
+        """Whether its elements leave out nearly all the plant's rows, and so prove nothing."""
+        own, others = (each.plant_rows for each in (self, other))
+        return own < NOTABLE * others
+
+    @cached_property
+    def plant_rows(self) -> float:
+        constants = [gate.constant for gate in self.layout.gates[:-1]]
+        return float(self.windows.rows[constants].mean(axis=1).min())
 
     # What the elements may look at
 

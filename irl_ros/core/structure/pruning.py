@@ -8,7 +8,7 @@ from irl_ros.core.numerics import normal_solver
 from irl_ros.core.structure.attempt import Attempt
 from irl_ros.core.structure.score_tests import effect_sizes, score_tests
 from irl_ros.core.structure.screening import CLEAR_GAIN
-from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, beyond_chance
+from irl_ros.core.thresholds import EXPLAINS, GROSS, NEGLIGIBLE, NOTABLE, beyond_chance
 
 
 def pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
@@ -20,10 +20,17 @@ def pruned(attempt: Attempt, is_final: bool = False) -> Attempt:
             return attempt
         simpler = attempt.screened(weakest).refined()
         # A score test is linear, and can be blind to a long way. The fit itself is not.
-        if losses.get(weakest, 0) > CLEAR_GAIN and simpler.is_far_worse(attempt):
+        is_missed = losses.get(weakest, 0) > CLEAR_GAIN and simpler.is_far_worse(attempt)
+        if is_missed or (evidence[weakest] >= 0 and _is_most_of_it(attempt, simpler)):
             needed.append(weakest)
         else:
             attempt = simpler
+
+
+def _is_most_of_it(attempt: Attempt, simpler: Attempt) -> bool:
+    """Whether the part explains most of the plant's misfit, which a test takes for noise."""
+    own, other = (each.misfit[: attempt.record.states].max() for each in (attempt, simpler))
+    return bool(other > max(3 * own, NOTABLE / 2))
 
 
 def _evidence(
@@ -31,19 +38,20 @@ def _evidence(
 ) -> tuple[dict[Structure, float], dict[Structure, float]]:
     """Return the evidence against each simpler structure that is in question.
 
-    Return also what those with a score test would lose of the plain cost.
+    It is negative for a part that is impossible. Return also what those with a score test would
+    lose of the plain cost.
     """
     structure, evidence, losses = attempt.structure, {}, {}
     for element, simpler in ((own, less) for own in attempt.solved for less in own.simpler()):
         trial = structure.with_elements([simpler]) if simpler else structure.without(element.key)
         loss = -attempt.screens[element.site.faces_policy].gain(trial)
         if not element.is_possible:
-            evidence[trial] = 0.0
-        elif loss > _enough(attempt, element, is_final):
+            evidence[trial] = -1.0
+        elif loss > _enough(attempt, element, is_final) or trial in needed:
             continue
         elif element.loaded:
             evidence[trial] = _wald(attempt, element.key)
-        elif trial not in needed:
+        else:
             losses[trial] = loss
     for trial, score in zip(losses, score_tests(attempt, [*losses], nested=True), strict=True):
         is_real = score.leverage[0] > attempt.resolution and score.estimate[0] < 1

@@ -4,8 +4,9 @@ The most significant candidate is fitted, and stays if the fit then confirms it.
 element has made needless is dropped again.
 """
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -86,15 +87,23 @@ def select(attempt: Attempt) -> Outcome:
                 break
         else:
             attempt.is_stalled = True
-            later = _detected(attempt)
-            if later is not attempt:  # which may show that an element only stood in for this
-                later = pruned(later)
-            elif attempt.misfit.max() > NEGLIGIBLE:
-                later = _undisturbed(attempt) or pruned(attempt, is_final=True)
+            later = _unstalled(attempt)
             if later is attempt or seen.count(_form(later)) >= MOST_TRIES:  # it does not settle
                 break
             outcome = Outcome(later)
+    else:  # it has not settled, and what it leaves out must still be tested
+        deque(_proposals(outcome), maxlen=0)
     return outcome
+
+
+def _unstalled(attempt: Attempt) -> Attempt:
+    """Return what is left to try when no candidate helps, or else the same attempt."""
+    with suppress(*UNSOLVABLE):
+        if (later := _detected(attempt)) is not attempt:
+            return pruned(later)  # an element may only have stood in for what is now seen
+        if attempt.misfit.max() > NEGLIGIBLE:
+            return _undisturbed(attempt) or pruned(attempt, is_final=True)
+    return attempt
 
 
 def _form(attempt: Attempt) -> frozenset[object]:
@@ -113,7 +122,8 @@ def _detected(attempt: Attempt) -> Attempt:
     shown = (item for kind in ELEMENTS for item in kind.detect(attempt))
     found = Structure().with_elements(item for item in shown if _is_steered(attempt, item))
     if found.active != attempt.solved.active:
-        return attempt.under(found).refined()
+        later = attempt.under(found)
+        return attempt if later.is_starved(attempt) else later.refined()
     attempt.solved = found  # what is only reported needs no new fit
     return attempt
 
@@ -200,6 +210,9 @@ def _tested(attempt: Attempt, screened: list[Screened]) -> list[Tested]:
         if item.is_probe and attempt.misfit.max() > NOTABLE / 2:
             gain = attempt.screens[item.faces_policy].gain(trial)
         is_shown = score.evidence() > 1 or (item.is_probe and gain > np.log(EXPLAINS))
+        # The score of a shift or a filter takes the noise for white, which an encoder's is not.
+        if is_shown and item.faces_policy and not (item.is_probe or attempt.structure.excites):
+            is_shown = attempt.screens[True].gain(attempt.screens[True].refined(trial)) > 0
         size = np.max(np.abs(score.estimate) * score.leverage)
         # Under regulation, only the ripple between two rows tells some apart from the plant.
         if attempt.is_commanded or score.separation > NOTABLE / 2:
