@@ -12,7 +12,7 @@ from irl_ros.core.elements.drive_off import DriveOff
 from irl_ros.core.elements.element import Element
 from irl_ros.core.elements.encoder import Encoder
 from irl_ros.core.elements.friction import Friction
-from irl_ros.core.elements.hidden_terms import HiddenForces, HiddenMemory
+from irl_ros.core.elements.hidden_terms import HiddenForces, HiddenLevers, HiddenMemory
 from irl_ros.core.elements.integrator import IntegralAction, Integrator
 from irl_ros.core.elements.neighbourhood import Neighbourhood, Turns
 from irl_ros.core.elements.rate_filter import RateFilter
@@ -47,6 +47,7 @@ ELEMENTS: list[type[Element]] = [
     DriveOff,
     Curvature,
     HiddenForces,
+    HiddenLevers,
     Turns,
     Neighbourhood,
     Decoupling,

@@ -7,13 +7,17 @@ standard errors. Rich data exclude them, and so does a controller that saw the l
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from irl_ros.core.elements.curvature import Curvature
 from irl_ros.core.elements.element import Candidate, Element, Evidence, Signals, Site, stored
 from irl_ros.core.filters import Filter
-from irl_ros.core.thresholds import ROUGH
+from irl_ros.core.thresholds import NOTABLE, ROUGH, USUAL
+
+# With more pairs of a state and an input, their test would take longer than all the others.
+MOST_LEVERS = 8
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,28 @@ class HiddenForces(Curvature):
         return replace(signals, terms={**signals.terms, self.key: terms})
 
     findings = Element.findings
+
+
+@dataclass(frozen=True)
+class HiddenLevers(HiddenForces):
+    """An input whose effect changes with a state or with its size, as a motor's does with speed."""
+
+    name = "hidden_levers"
+
+    @classmethod
+    def candidates(cls, evidence: Evidence) -> Iterator[Candidate]:
+        """They are many, so only a plant that misfits is tried with them."""
+        n, m = evidence.record.states, len(evidence.record.control)
+        if evidence.misfit[:n].max() > NOTABLE / 2 and n * m <= MOST_LEVERS:
+            for item in super().candidates(evidence):
+                own = cast(HiddenLevers, item.trials[0][0])
+                own = replace(own, coefficients=(0.0,) * (2 * n * m * len(own.loaded)))
+                yield replace(item, trials=[[own]], usual=(USUAL,) * (2 * n * m))
+
+    def apply(self, signals: Signals) -> Signals:
+        states, inputs = np.split(self._offsets(signals), [len(signals.state)])
+        terms = np.vstack([own * inputs for own in (*states, *np.abs(states))])
+        return replace(signals, terms={**signals.terms, self.key: terms})
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,8 @@ class Shift(Element):
         policy = evidence.misfit[record.states :].max() > NOTABLE
         earliest = -late - 0.5 - 3 * policy  # a smooth goal may hide a few rows of that delay
         moving = tuple(np.flatnonzero(np.ptp(record.reference, axis=1) > 0).tolist())
+        # A state that is off by part of a row has passed some filter, and so may any other have.
+        is_loose = any(own.kind == "x" and own.is_fitted for own in present.values())
         for kind, entries in _groups(evidence, moving):
             own = cls(0, record.step, kind, entries)
             now = present.get(own.key, own)
@@ -83,9 +85,12 @@ class Shift(Element):
             waits = evidence.policy.problem.derived.has_rates and kind != "commands"
             flags: dict[str, Any] = {"is_last_resort": waits, "is_flexible": kind != "commands"}
             yield Candidate([[own] for own in trials], 0.1 * is_likely, **flags)
-            if not now.is_fitted and (now.rows or kind == "xd"):
+            is_rival = kind == "x" and is_loose
+            if not now.is_fitted and (now.rows or kind == "xd" or is_rival):
                 near = [replace(now, rows=now.rows + by, is_fitted=True) for by in (0.3, -0.3)]
-                yield Candidate([[trial] for trial in near], 0, has_either_sign=True, **flags)
+                yield Candidate(
+                    [[own] for own in near], 1.0 * is_rival, has_either_sign=True, **flags
+                )
             twin = replace(now, kind="plant", is_fitted=False)
             if kind == "x" and now.rows and twin.key not in present and not sign:
                 yield Candidate([[twin]], is_evident=True)

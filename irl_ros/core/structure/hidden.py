@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.core.elements.element import Port
 from irl_ros.core.numerics import TINY, square_root
 from irl_ros.core.spectra import adjoint, bands_for
 from irl_ros.core.structure.attempt import Attempt
@@ -20,7 +21,7 @@ from irl_ros.core.thresholds import (
 )
 
 # A misfit that the reference drives may move the plant by this many of its standard errors.
-REPEATS = 6
+REPEATS = 10
 
 
 class Hidden(NamedTuple):
@@ -45,6 +46,12 @@ def hidden_terms(attempt: Attempt, rejected: list[Tested]) -> Iterator[Hidden]:
     # With no step and no noise to time them by, one shift or filter fits as well as another.
     is_timed = attempt.record.jumps.any() or attempt.explains_noise
     is_untimed = any(attempt.structure.context(attempt.record.step, True)) and not is_timed
+    # A signal that then seems late may as well pass an observer, whose gain slow motion hides.
+    late = attempt.structure.filters(attempt.record.step)
+    rates = {*attempt.policy.problem.derived.rates, *attempt.policy.problem.derived.reference_rates}
+    is_blind = is_untimed and any(
+        port in (Port.SEEN, Port.GOAL) and row not in rates for port, row in late
+    )
     if is_driven := _is_driven(attempt):
         # The weights took that misfit for noise, but it is the same at every move.
         plant = np.isin(np.arange(attempt.layout.size), attempt.layout.parameters[0])
@@ -65,6 +72,8 @@ def hidden_terms(attempt: Attempt, rejected: list[Tested]) -> Iterator[Hidden]:
             prior = max(usual, least) / (score.sizes + TINY) * (score.sizes > 0)
             prior = np.maximum(prior, np.abs(score.estimate) * (evidence > 1 / 2))
             mean, covariance = posterior(score, prior)
+            if side and is_blind:
+                mean, covariance = 0 * mean, np.eye(len(mean))
             part = (score.effects * prior) @ np.column_stack([mean, square_root(covariance)])
             if np.any(np.linalg.norm(part, axis=1) > sizes):
                 yield Hidden((1 + (evidence > 1)) * part, bool(evidence > 1 / 2 or is_faulty))
@@ -84,4 +93,6 @@ def _is_driven(attempt: Attempt) -> bool:
     coherence = (adjoint(shared) @ inverse @ shared).real.ravel() / power
     chi_square = -(bands.dof - 2 * len(goals)) @ np.log1p(-np.minimum(coherence, 1 - NEGLIGIBLE))
     is_significant = chi_square > beyond_chance(2 * len(goals) * len(power))
-    return bool(is_significant and coherence @ power > GROSS * power.sum())
+    beyond_noise = power.sum() * fit.moments.misfit[worst] / fit.moments.residual[worst]
+    driven = (coherence - 2 * len(goals) / bands.dof) @ power
+    return bool(is_significant and driven > GROSS * beyond_noise)
