@@ -18,7 +18,7 @@ from irl_ros.core.controllers.kinds import controller_of
 from irl_ros.core.diagnostics.causes.diagnosis import diagnosed
 from irl_ros.core.diagnostics.causes.unknown import settled, with_noted
 from irl_ros.core.diagnostics.conclusion import blank_estimate, conclude
-from irl_ros.core.diagnostics.data import COUNTS, data_findings, why_too_few
+from irl_ros.core.diagnostics.data import COUNTS, UNSEARCHED, data_findings, why_too_few
 from irl_ros.core.diagnostics.timeline import as_presented, state_model, summary, with_segments
 from irl_ros.core.estimate import Estimate
 from irl_ros.core.findings import Code, Finding, Severity
@@ -28,6 +28,7 @@ from irl_ros.core.preprocess.preprocessor import BLOCK, Preprocessed, Preprocess
 from irl_ros.core.preprocess.record import Block
 from irl_ros.core.preprocess.track import Track
 from irl_ros.core.samples import Samples
+from irl_ros.core.structure.search import is_searchable
 from irl_ros.errors import InputError
 from irl_ros.model.basis import numbered
 from irl_ros.model.problem import build_problem
@@ -145,9 +146,10 @@ class Learner:
         estimate = estimate.with_findings((*findings, *estimate.findings))
         if not controller.is_summed:
             return estimate
-        estimate = diagnosed(
-            controller, estimate, quality, state.reservoir.record() if search else None
-        )
+        record = state.reservoir.record() if search else None
+        if record and not selection and is_searchable(record) and estimate.judged().trusted:
+            estimate = estimate.with_findings((*estimate.findings, UNSEARCHED))
+        estimate = diagnosed(controller, estimate, quality, record)
         return with_segments(controller, estimate, state, search)
 
     @np.errstate(all="ignore")

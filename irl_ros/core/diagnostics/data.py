@@ -24,6 +24,11 @@ _CAUSES = {
 }
 # The keys of ``Estimate.samples``.
 COUNTS = ("received", *_CAUSES, "spikes", "outliers", "restarted", "episodes")
+UNSEARCHED = Finding(
+    Code.UNFITTED_ELEMENT,
+    "The search for the loop's elements failed on these samples, so the policy is untested. Record "
+    "more motion.",
+)
 
 
 def why_too_few(counts: Mapping[str, int], changes: Sequence[float]) -> tuple[Status, str]:

@@ -37,6 +37,10 @@ class Selection:
     measured: "Selection | None" = None
 
 
+def is_searchable(record: Record) -> bool:
+    return bool(record.valid.sum() >= ROWS_EACH * (11 + record.states / len(record.control)))
+
+
 def search(
     policy: Policy, record: Record | None, stored: Structure, afresh: bool = False
 ) -> Selection | None:
@@ -45,7 +49,7 @@ def search(
     The search goes on from the ``stored`` structure, or starts ``afresh`` from the declared one.
     """
     config = policy.problem.config
-    if record is None or record.valid.sum() < ROWS_EACH * (11 + config.states / config.inputs):
+    if record is None or not is_searchable(record):
         return None
     first = Attempt(policy, record, stored)
     initial = declared_structure(policy.problem) if afresh else replace(stored, is_held=False)
