@@ -85,6 +85,7 @@ class Code(str, Enum):
     INTEGRATOR_CLAMP = "integrator_clamp", Severity.NOTE
     SHIFTED_SIGNAL = "shifted_signal", Severity.NOTE
     POLICY_FILTER = "policy_filter", Severity.NOTE
+    POLICY_LEFTOVER = "policy_leftover", Severity.NOTE
     COMPENSATION = "compensation", Severity.NOTE
     UNMODELLED_COMPENSATION = "unmodelled_compensation"
     SLOW_LOG = "slow_log"

@@ -10,6 +10,7 @@ from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.controllers.controller import Controller
 from irl_ros.core.diagnostics.axes import with_axes
 from irl_ros.core.diagnostics.fit import cost_findings, plant_findings, policy_findings
+from irl_ros.core.diagnostics.leftover import with_leftover
 from irl_ros.core.diagnostics.optimality import (
     design_findings,
     given_r_findings,
@@ -68,12 +69,13 @@ def blank_estimate(controller: Controller, status: Status, reason: str) -> Estim
 
 def conclude(controller: Controller, fitted: ClosedLoop, others: bool) -> Estimate:
     """Return the model and its cost as an estimate, with their status and findings."""
+    fitted, scheduled = with_leftover(fitted) if others else (fitted, ())
     fitted = with_hidden(
         fitted, lambda own: controller.cost(as_designed(controller.linearize(own)), False).cost
     )
     model = controller.linearize(as_approximation(fitted))
     tests = (*model.findings, *policy_findings(controller.problem, model))
-    tests = with_policy_test(fitted, tests) if others else tests
+    tests = with_policy_test(fitted, tests, scheduled) if others else tests
     stated = as_designed(model)
     estimate = _of_the_whole(controller, fitted, model, stated, tests, others)
     return with_axes(estimate, stated, controller.optimality, tests)

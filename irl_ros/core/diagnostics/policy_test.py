@@ -12,13 +12,14 @@ Three tests can reject it:
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.filters import Filter
-from irl_ros.core.findings import Code, Finding, label
+from irl_ros.core.findings import AGAINST_POLICY, Code, Finding, label
 from irl_ros.core.numerics import TINY, dilated, lagged, least_squares, smoothed
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import (
@@ -34,14 +35,64 @@ from irl_ros.core.thresholds import (
 PAST = 4
 
 
-def with_policy_test(model: ClosedLoop, findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
-    """Add the test's findings. Advice on what the policy lacks stands only if it then passes."""
+class Tested(NamedTuple):
+    """One command, with a value for each of the record's rows."""
+
+    input: int
+    name: str
+    command: Array
+    residual: Array
+    rows: Mask  # those under the policy
+    least: float  # a structure in the residual counts if its RMS is above this
+
+    @property
+    def is_inexact(self) -> bool:
+        return bool(self.residual[self.rows].std() > self.least)
+
+
+def with_policy_test(
+    model: ClosedLoop, findings: tuple[Finding, ...], further: tuple[Finding, ...]
+) -> tuple[Finding, ...]:
+    """Add the test's findings, and the ``further`` ones for each command that it passes.
+
+    Advice on what the policy lacks stands only if it then passes.
+    """
     advice = [item for item in findings if item.code in (Code.REFERENCE_RATE, Code.INTEGRAL_ACTION)]
     own = tuple(_findings(model)) if advice or not np.isnan(model.w_u_std).any(0).all() else ()
+    own += tuple(item for item in further if item.subject not in {each.subject for each in own})
     misfits = any(item.code is Code.POLICY_MISFIT for item in findings)
-    if misfits or any(item.code is not Code.FEW_ROWS for item in own):
+    if misfits or any(item.code in AGAINST_POLICY for item in own):
         findings = tuple(item for item in findings if item not in advice)
     return findings + own
+
+
+def tested_commands(model: ClosedLoop) -> list[Tested] | None:
+    """Return each command with what the policy leaves of it, or None if the rows are too few."""
+    record, config = model.record, model.problem.config
+    fit = record and model.residuals(record)
+    rows = np.append(fit.weights[-1] > 0, False) if fit else np.zeros(0, bool)
+    if not (record and fit) or rows.sum() < ROWS_EACH * (len(model.w_u) + PAST):
+        return None
+    # An approximation that is known to be one is allowed its error.
+    is_rough = any(item.is_of_second_order for item in model.structure)
+    tolerance = NOTABLE / 2 if is_rough or record.cycles.max() > 1 else NEGLIGIBLE
+    padded = (
+        np.pad(own[config.states :], ((0, 0), (0, 1))) for own in (fit.observed, fit.residual)
+    )
+    return [
+        Tested(k, label(config, "u", k), own, left, rows, tolerance * (own - left)[rows].std())
+        for k, (own, left) in enumerate(zip(*padded, strict=True))
+    ]
+
+
+def scheduled_gain(tested: Tested) -> Finding:
+    return Finding(
+        Code.POLICY_NONLINEAR,
+        f"What the policy leaves of {tested.name} goes with the command's size or with the state, "
+        "so the gain is squashed or scheduled. Add such terms to policy.features, or keep to small "
+        "errors in policy.when.",
+        tested.name,
+    )
 
 
 def _findings(model: ClosedLoop) -> Iterator[Finding]:
@@ -49,40 +100,25 @@ def _findings(model: ClosedLoop) -> Iterator[Finding]:
     record, n = model.record, model.problem.config.states
     if record is None and model.policy_rows > ROWS_EACH**3:
         return  # an old checkpoint has no raw samples, though it has enough in its sums
-    fit = record and model.residuals(record)
-    rows = np.append(fit.weights[-1] > 0, False) if fit else np.zeros(0, bool)
-    if not (record and fit) or rows.sum() < ROWS_EACH * (len(model.w_u) + PAST):
+    if not (record and (commands := tested_commands(model))):
         yield Finding(
             Code.FEW_ROWS,
             "Too few rows are under the policy to test it, or to find a filter or a shift. Record "
             f"for longer{', or widen policy.when' if model.problem.config.policy.when else ''}.",
         )
         return
-    # An approximation that is known to be one is allowed its error.
-    is_rough = any(item.is_of_second_order for item in model.structure)
-    tolerance = NOTABLE / 2 if is_rough or record.cycles.max() > 1 else NEGLIGIBLE
     derived = model.problem.derived
     states = np.setdiff1d(range(n), [*derived.rates, *derived.integrals])
     goals = np.setdiff1d(range(n), [*derived.reference_rates])
     logged = np.vstack([record.state[states], record.reference[goals]])
-    padded = (np.pad(own[n:], ((0, 0), (0, 1))) for own in (fit.observed, fit.residual))
-    for index, (command, residual) in enumerate(zip(*padded, strict=True)):
-        if residual[rows].std() > (least := tolerance * (command - residual)[rows].std()):
-            name = label(model.problem.config, "u", index)
-            yield from _rejection(model, record, logged, command, residual, rows, least, name)
+    for tested in (own for own in commands if own.is_inexact):
+        yield from _rejection(model, record, logged, tested)
 
 
 def _rejection(
-    model: ClosedLoop,
-    record: Record,
-    logged: Array,
-    command: Array,
-    residual: Array,
-    rows: Mask,
-    least: float,
-    name: str,
+    model: ClosedLoop, record: Record, logged: Array, tested: Tested
 ) -> Iterator[Finding]:
-    """Test one command. A structure in its residual counts if its RMS is above ``least``."""
+    _, name, command, residual, rows, least = tested
     goals = np.vstack([record.reference, record.feedforward])
     driven = _driven(goals[np.ptp(goals, axis=1) > 0], len(record))
     news, left = _innovations(logged, command, rows & ~np.append(False, record.jumps))
@@ -103,13 +139,7 @@ def _rejection(
     curved = _explained(residual, curves, linear, rows, 1 if is_own else 2)
     lagging = _explained(residual, driven, driven[:0], rows, 2)
     if curved > max(least, min(lagging, GROSS**0.5 * residual[rows].std())):
-        yield Finding(
-            Code.POLICY_NONLINEAR,
-            f"What the policy leaves of {name} goes with the command's size or with the state, so "
-            "the gain is squashed or scheduled. Add such terms to policy.features, or keep to "
-            "small errors in policy.when.",
-            name,
-        )
+        yield scheduled_gain(tested)
     elif lagging > least or EXPLAINS * left < min(news, residual[rows].var()):
         yield Finding(
             Code.POLICY_MEMORY,

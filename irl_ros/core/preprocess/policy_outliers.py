@@ -10,14 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from irl_ros.arrays import Array, Index, Mask
-from irl_ros.core.numerics import least_squares, within_groups
+from irl_ros.core.numerics import TINY, least_squares, within_groups
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.outliers import LONGEST_RUN, Run, if_rare, most_bad, short_runs
 from irl_ros.core.preprocess.spikes import NEIGHBOURS, QUANTA
 from irl_ros.core.preprocess.timing import Clock, reference_jumps
 from irl_ros.core.preprocess.track import Track
 from irl_ros.core.preprocess.validation import LARGEST
-from irl_ros.core.thresholds import CLEARANCE, MOST_ROUNDS, NEGLIGIBLE, ROWS_EACH
+from irl_ros.core.thresholds import CLEARANCE, GROSS, MOST_ROUNDS, NEGLIGIBLE, NOTABLE, ROWS_EACH
 from irl_ros.model.stack import SignalStack
 
 
@@ -63,7 +63,8 @@ def off_policy(
     renewed = np.append(np.flatnonzero(track.fresh), len(track))
     runs = []
     for start, stop in spans:
-        if not _is_limited(control, policy, floor, start, stop):
+        is_law = _is_rescaled(control[:, start:stop], policy[:, start:stop])
+        if not (is_law or _is_limited(control, policy, floor, start, stop)):
             last = rows[stop - 1]
             end = min(renewed[np.searchsorted(renewed, last, "right")], last + LONGEST_RUN)
             runs.append(Run(rows[start], end, _blamed(signals, policy, start, stop)))
@@ -120,6 +121,14 @@ def _unusual(
     usual = np.sort(responses)[(len(responses) - 1) // 2] if len(responses) else 0
     unusual = [np.all(response[near & is_step] > CLEARANCE * usual) for near in nearby]
     return [span for span, kept in zip(spans, unusual, strict=True) if kept], responses
+
+
+def _is_rescaled(control: Array, policy: Array) -> bool:
+    """Whether a run follows the policy under another gain, as no mishap of a logger does."""
+    gains = np.sum(control * policy, axis=1) / (np.sum(policy**2, axis=1) + TINY)
+    left, gap = (np.linalg.norm(control - own * policy) for own in (gains[:, None], 1))
+    is_near = np.all((gains > GROSS) & (gains < 1 / GROSS))
+    return bool(control.shape[1] > 3 and is_near and left < NOTABLE * gap)
 
 
 def _is_limited(control: Array, policy: Array, noise: float, start: int, stop: int) -> bool:
