@@ -334,6 +334,65 @@ class MedianRate(Departure):
         return super().command(np.append(state[: self.axes], rates), goal)
 
 
+class GainByError(Departure):
+    """The gain is the design's for small errors, and a higher one takes over beyond a threshold."""
+
+    name = "Controller: a higher gain for large errors"
+
+    def draw(self, random):
+        self._beyond, self._share = random.uniform(0.1, 0.6), log_uniform(random, 0.03, 0.4)
+        return f"{self._share:.0%} more beyond {self._beyond:.0%} of a move"
+
+    def command(self, state, goal):
+        is_far = abs(goal[0] - state[0]) > self._beyond * self.machine.moves[0]
+        return (1 + self._share * is_far) * super().command(state, goal)
+
+
+class OneWayBoost(Departure):
+    """A command in the positive direction is scaled up, as if to lift a load."""
+
+    name = "Controller: a boost in one direction"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.02, 0.3)
+        return f"{self._share:.0%}"
+
+    def command(self, state, goal):
+        command = super().command(state, goal)
+        return command + self._share * np.maximum(command, 0)
+
+
+class FlexibleBase(Departure):
+    """The machine stands on a frame that sways at its own frequency, and shakes the first motor."""
+
+    name = "Plant: a frame that sways"
+
+    def draw(self, random):
+        hertz, self._share = log_uniform(random, 1, 8), log_uniform(random, 0.02, 0.2)
+        speed = 2 * np.pi * hertz
+        a, b = np.array([[0, 1], [-(speed**2), -0.2 * speed]]), np.array([[0], [speed**2]])
+        self._flow, self._frame = held(a, b, self.machine.step / SUBSTEPS), np.zeros(2)
+        return f"{hertz:.1f} Hz, share {self._share:.0%}"
+
+    def apply(self, command, state):
+        self._frame = self._flow @ np.append(self._frame, command[0])
+        return command + self._share * (command[0] - self._frame[0]) * np.eye(len(command))[0]
+
+
+class FadingTorque(Departure):
+    """A motor gives less force for the same command as it turns faster."""
+
+    name = "Plant: a force that fades with speed"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.03, 0.3)
+        return f"by {self._share:.0%} at a usual speed"
+
+    def apply(self, command, state):
+        speed = np.abs(state[self.axes :][: len(command)]) / usual_speed(self.machine)
+        return command / (1 + self._share * speed)
+
+
 class ActuatorGain(Departure):
     """The data are exactly those of another machine, with another B and another Q."""
 
@@ -366,6 +425,10 @@ DEPARTURES = [
     ArrivalStamps,
     Scheduled,
     MedianRate,
+    GainByError,
+    OneWayBoost,
+    FlexibleBase,
+    FadingTorque,
 ]
 # These leave no trace in any data, so no learner could notice them. They are counted apart.
 TRACELESS = [ActuatorGain]

@@ -19,34 +19,6 @@ from benchmarks.departures import (
 from benchmarks.loop_agents import SUBSTEPS
 
 
-class GainByError(Departure):
-    """The gain is the design's for small errors, and a higher one takes over beyond a threshold."""
-
-    name = "Controller: a higher gain for large errors"
-
-    def draw(self, random):
-        self._beyond, self._share = random.uniform(0.1, 0.6), log_uniform(random, 0.03, 0.4)
-        return f"{self._share:.0%} more beyond {self._beyond:.0%} of a move"
-
-    def command(self, state, goal):
-        is_far = abs(goal[0] - state[0]) > self._beyond * self.machine.moves[0]
-        return (1 + self._share * is_far) * super().command(state, goal)
-
-
-class OneWayBoost(Departure):
-    """A command in the positive direction is scaled up, as if to lift a load."""
-
-    name = "Controller: a boost in one direction"
-
-    def draw(self, random):
-        self._share = log_uniform(random, 0.02, 0.3)
-        return f"{self._share:.0%}"
-
-    def command(self, state, goal):
-        command = super().command(state, goal)
-        return command + self._share * np.maximum(command, 0)
-
-
 class CoarseCommand(Departure):
     name = "Controller: a command in coarse steps"
 
@@ -138,23 +110,6 @@ class SoftStart(Departure):
         return (1 - self._missing) * super().command(state, goal)
 
 
-class FlexibleBase(Departure):
-    """The machine stands on a frame that sways at its own frequency, and shakes the first motor."""
-
-    name = "Plant: a frame that sways"
-
-    def draw(self, random):
-        hertz, self._share = log_uniform(random, 1, 8), log_uniform(random, 0.02, 0.2)
-        speed = 2 * np.pi * hertz
-        a, b = np.array([[0, 1], [-(speed**2), -0.2 * speed]]), np.array([[0], [speed**2]])
-        self._flow, self._frame = held(a, b, self.machine.step / SUBSTEPS), np.zeros(2)
-        return f"{hertz:.1f} Hz, share {self._share:.0%}"
-
-    def apply(self, command, state):
-        self._frame = self._flow @ np.append(self._frame, command[0])
-        return command + self._share * (command[0] - self._frame[0]) * np.eye(len(command))[0]
-
-
 class Presliding(Departure):
     """Dahl's friction: a spring over a short way, and a steady force beyond it."""
 
@@ -170,20 +125,6 @@ class Presliding(Departure):
         moved = moved / (self._way * self.machine.moves.max())
         self._bristles += (np.sign(moved) - self._bristles) * -np.expm1(-np.abs(moved))
         return command - self._share * self.typical * self._bristles
-
-
-class FadingTorque(Departure):
-    """A motor gives less force for the same command as it turns faster."""
-
-    name = "Plant: a force that fades with speed"
-
-    def draw(self, random):
-        self._share = log_uniform(random, 0.03, 0.3)
-        return f"by {self._share:.0%} at a usual speed"
-
-    def apply(self, command, state):
-        speed = np.abs(state[self.axes :][: len(command)]) / usual_speed(self.machine)
-        return command / (1 + self._share * speed)
 
 
 class RingingDrive(Departure):
@@ -290,18 +231,125 @@ class MeasuredCurrent(Departure):
         return replace(log, control=signal.lfilter([1 - kept], [1, -kept], log.control, axis=0))
 
 
+class SoftenedError(Departure):
+    """The law limits the position's error that it answers, as a cascade's speed limit does."""
+
+    name = "Controller: a limit on the error"
+
+    def draw(self, random):
+        self._share = random.uniform(0.5, 1.5)
+        return f"at {self._share:.0%} of a move"
+
+    def command(self, state, goal):
+        error, most = goal - state, self._share * self.machine.moves.max()
+        error[: self.axes] = np.clip(error[: self.axes], -most, most)
+        return self.gain @ error
+
+
+class WeightedGoal(Departure):
+    """A step of the goal acts only in part at first, as under a PID's setpoint weight."""
+
+    name = "Controller: a goal that acts in part at first"
+
+    def draw(self, random):
+        self._share, self._seconds = random.uniform(0.05, 0.5), log_uniform(random, 0.05, 1)
+        self._slow = np.zeros(2 * self.axes)
+        return f"{self._share:.0%} comes in {1000 * self._seconds:.0f} ms"
+
+    def command(self, state, goal):
+        self._slow += (goal - self._slow) * self.machine.step / self._seconds
+        return super().command(state, goal + self._share * (self._slow - goal))
+
+
+class FrictionFeedforward(Departure):
+    """The command gets a push along each motor's motion, against a friction that is not there."""
+
+    name = "Controller: a push along the motion"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.002, 0.015)
+        return f"{self._share:.1%} of a step's command"
+
+    def command(self, state, goal):
+        speed = state[self.axes :][: len(self.gain)] / usual_speed(self.machine)
+        return super().command(state, goal) + self._share * self.typical * np.tanh(5 * speed)
+
+
+class Predictor(Departure):
+    """The positions are carried forward along their rates, but only while the goal is far."""
+
+    name = "Controller: positions that are carried forward when far"
+
+    def draw(self, random):
+        self._seconds = log_uniform(random, 0.003, 0.03)
+        return f"by {1000 * self._seconds:.0f} ms"
+
+    def command(self, state, goal):
+        far = np.tanh(3 * abs(goal[0] - state[0]) / self.machine.moves[0])
+        ahead = state + far * self._seconds * np.append(state[self.axes :], np.zeros(self.axes))
+        return super().command(ahead, goal)
+
+
+class StiffeningSpring(Departure):
+    name = "Plant: a spring that stiffens"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.01, 0.15)
+        return f"{self._share:.1%} of a step's command at the end of the range"
+
+    def apply(self, command, state):
+        place = state[: len(command)] / self.machine.moves.max()
+        return command - self._share * self.typical * place**3
+
+
+class OneWayDamper(Departure):
+    name = "Plant: a damper that acts one way"
+
+    def draw(self, random):
+        self._share = log_uniform(random, 0.005, 0.08)
+        return f"{self._share:.1%} of a step's command at a usual speed"
+
+    def apply(self, command, state):
+        speed = state[self.axes :][: len(command)] / usual_speed(self.machine)
+        return command - self._share * self.typical * np.maximum(speed, 0)
+
+
+class MainsHum(Departure):
+    """The recorder's cable picks up a tone, which the controller does not see."""
+
+    name = "Log: a hum on the states"
+
+    def draw(self, random):
+        self._share, self._hertz = log_uniform(random, 0.002, 0.03), log_uniform(random, 2, 45)
+        return f"{self._share:.1%} at {self._hertz:.0f} Hz"
+
+    def record(self, log):
+        wave = np.sqrt(2) * np.sin(2 * np.pi * self._hertz * log.time)
+        return replace(log, state=log.state + self._share * np.outer(wave, log.state.std(axis=0)))
+
+
+class RepeatedRows(Departure):
+    """The recorder polls, and at times writes the last state again beside a new command."""
+
+    name = "Log: states that are written twice"
+
+    def draw(self, random):
+        self._chance, self._random = log_uniform(random, 0.01, 0.2), own_generator(random)
+        return f"{self._chance:.0%} of them"
+
+    def record(self, log):
+        rows = np.arange(len(log.time)) * (self._random.random(len(log.time)) > self._chance)
+        return replace(log, state=log.state[np.maximum.accumulate(rows)])
+
+
 HELD_OUT = [
-    GainByError,
-    OneWayBoost,
     CoarseCommand,
     ClippedRate,
     DisturbanceObserver,
     RampedGoal,
     Overruns,
     SoftStart,
-    FlexibleBase,
     Presliding,
-    FadingTorque,
     RingingDrive,
     Linkage,
     SupplyRipple,
@@ -309,4 +357,12 @@ HELD_OUT = [
     DriftingGyro,
     ResampledGoal,
     MeasuredCurrent,
+    SoftenedError,
+    WeightedGoal,
+    FrictionFeedforward,
+    Predictor,
+    StiffeningSpring,
+    OneWayDamper,
+    MainsHum,
+    RepeatedRows,
 ]

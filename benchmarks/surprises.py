@@ -210,7 +210,7 @@ def _fewer(arguments, share):
 
 
 def main():
-    arguments = options(__doc__, seeds=504)
+    arguments = options(__doc__, seeds=506)
     outcomes = over_seeds(outcome, arguments)
     heading("Departure", *_COUNTS)
     for name, kinds in (("in view", DEPARTURES), ("held out", HELD_OUT)):

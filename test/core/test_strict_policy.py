@@ -12,10 +12,13 @@ from benchmarks.departures import (
     Cascade,
     Departure,
     Drag,
+    FadingTorque,
     FlexibleMode,
+    GainByError,
     LeakyIntegrator,
     MedianRate,
     Observer,
+    OneWayBoost,
     Scheduled,
     SmoothedStates,
     Squash,
@@ -23,7 +26,7 @@ from benchmarks.departures import (
 )
 from benchmarks.loop_agents import Faults, motor, run
 from benchmarks.policies import FilteredCommand, Shifted, SmoothedGoal, gain_error
-from benchmarks.surprises import steps, surprise
+from benchmarks.surprises import noisy_mixture, steps, surprise
 from benchmarks.uses import in_stages
 from irl_ros import Learner
 
@@ -200,6 +203,10 @@ def test_friction_under_one_move_is_in_the_standard_errors(seed, seconds):
         (Drag, 500036, 20),
         (Cascade, 500266, 8),
         (MedianRate, 600055, 4),
+        (GainByError, 810018, 2),
+        (OneWayBoost, 800047, 20),
+        (FadingTorque, 800200, 20),
+        (SmoothedStates, 810078, 14),
     ],
 )
 def test_what_the_noise_hides_is_in_the_standard_errors_or_forbids_trust(kind, seed, seconds):
@@ -208,6 +215,44 @@ def test_what_the_noise_hides_is_in_the_standard_errors_or_forbids_trust(kind, s
     scores = np.abs(estimate.w_q - machine.q) / estimate.w_q_std
     assert machine.error(estimate) > 0.05
     assert scores.max() < 4 or not estimate.trusted
+
+
+def test_a_gain_that_steps_up_for_large_errors_is_nonlinear_though_it_leaves_little():
+    machine, _, log = surprise(800010, GainByError)
+    estimate = machine.learn(log)
+    assert estimate.model.policy_misfit.total.max() < 0.01 < 0.5 < machine.error(estimate)
+    assert "policy_nonlinear" in codes(estimate)
+
+
+def test_short_runs_under_another_gain_are_evidence_and_no_outliers():
+    machine, _, log = surprise(800154, GainByError)
+    estimate = machine.learn(log[:400])
+    assert (estimate.trusted, estimate.samples["outliers"]) == (False, 0)
+
+
+def test_a_search_that_fails_leaves_nothing_trusted(monkeypatch):
+    def failing(*arguments, **options):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("irl_ros.core.identification.search", failing)
+    estimate = MOTOR.learn(logged())
+    assert (estimate.status, estimate.trusted) == ("converged", False)
+    assert "unfitted_element" in codes(estimate)
+
+
+def test_noise_at_the_edges_of_frictions_rests_is_no_misfit():
+    log = run(MOTOR, Faults(friction=0.03, noise=0), 12, 0)
+    estimate = MOTOR.learn(log.noisy(0.015 * log.state.std(axis=0), 0, 0))
+    assert "friction" in estimate.loop
+    assert estimate.model.dynamics_misfit.total[0] < 0.002
+
+
+def test_friction_behind_a_filtered_encoder_and_a_delay_is_kept_and_trusted():
+    machine, _, log = noisy_mixture(2034)
+    estimate = machine.learn(log)
+    assert estimate.trusted
+    assert "friction" in estimate.loop
+    assert estimate.w_q == pytest.approx(machine.q, rel=0.04)
 
 
 def test_a_law_with_a_slower_part_is_rejected_though_only_the_log_has_noise():
