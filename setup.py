@@ -29,7 +29,7 @@ BAGS = ["mcap>=1.2.1", "rosbags>=0.11", "zstandard>=0.19"]
 FORMATS = ["h5py>=3.6", "openpyxl>=3.0.9", "pyarrow>=10.0.1", "pyulog>=1.0"]
 MPC = ["daqp>=0.11"]
 # A sourced ROS has its own, which a wheel would hide.
-ARMS = [] if os.environ.get("ROS_DISTRO") else ['pin; sys_platform != "win32"']
+ARMS = [] if os.environ.get("ROS_DISTRO") else ['pin>=3; sys_platform != "win32"']
 PLOTS = ["jinja2>=3.0.3", "matplotlib>=3.5.1"]
 
 setup(

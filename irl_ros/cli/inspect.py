@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
     _print_listing(signals)
     if args.starter:
         from irl_ros.logs.description import DESCRIPTION, descriptions
-        from irl_ros.roles.arms import offer_of
+        from irl_ros.roles.arms import as_arm, offer_of
         from irl_ros.roles.search import guess_roles
         from irl_ros.roles.starter import starter_file, summary
 
@@ -79,7 +79,8 @@ def run(args: argparse.Namespace) -> int:
         # The listing remarks on each topic of text. A pipe cannot be read again.
         if any(DESCRIPTION in note for note in notes):
             urdfs |= descriptions([log for log in args.logs if not log.is_fifo()], timing)
-        arm = offer_of(guess, urdfs)
+        if (arm := offer_of(guess, urdfs)) and arm.fits:
+            guess = as_arm(guess, {own.name for own in signals if own.low < own.high})
         _write_new(args.starter, starter_file(guess, signals, timing, args.live, arm))
         task = "" if guess.control else " Uncomment the state and the control in it."
         for line in (*summary(guess), f"Wrote {args.starter}.{task}"):

@@ -28,10 +28,15 @@ def pinocchio() -> Any:
         library = None
     if hasattr(library, "computeJointTorqueRegressor"):  # PyPI's "pinocchio" is something else
         return library
-    distro = os.environ.get("ROS_DISTRO")
-    # A wheel's libraries would be loaded in place of those of a sourced ROS.
-    command = f"sudo apt install ros-{distro}-pinocchio" if distro else install_command("pin")
-    raise InputError(f"dynamics.urdf needs Pinocchio. Install it with: {command}")
+    note, command = "", install_command('"pin>=3"')
+    if distro := os.environ.get("ROS_DISTRO"):  # whose libraries a wheel's would hide
+        command = f"sudo apt install ros-{distro}-pinocchio"
+    elif np.__version__.startswith("1."):  # pip would search for minutes, and find nothing
+        note, command = (
+            " Its wheels upgrade numpy, so use a virtual environment.",
+            "pip install pin",
+        )
+    raise InputError(f"dynamics.urdf needs Pinocchio.{note} Install it with: {command}")
 
 
 class Mechanism:

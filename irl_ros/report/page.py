@@ -91,12 +91,14 @@ def _cost(run: Run, estimate: Estimate, source: Source) -> dict[str, Any]:
     curves = run.learned(["w_q", "w_n", "w_r"], source.truth)
     has_curves = _has_history(run) and any(np.isfinite(curve.value).any() for curve in curves)
     matrices = cost_matrices(problem, groups)
+    # An arm's weights are only the diagonal of its Q, so a matrix would show false zeros.
+    shown = [] if problem.config.dynamics.urdf else matrices
     change = "Δ" * reward.increments
     return {
         "groups": groups,
         "has_cost": np.isfinite(estimate.w_q).any(),
         "formula": cost_formula(reward, [item.name for item in matrices]),
-        "cost_matrices": matrices,
+        "cost_matrices": shown,
         "q": terms(groups["w_q"], estimate.features["w_q"]),
         "n": terms(groups["w_n"], [weight.name for weight in groups["w_n"]]),
         "r": terms(groups["w_r"], [change + weight.name for weight in groups["w_r"]]),

@@ -12,6 +12,10 @@ import irl_ros
 from benchmarks.arm_agents import Run
 from benchmarks.harness import write_parameters
 from irl_ros.cli.main import main
+from irl_ros.logs.recording import Timing
+from irl_ros.roles.arms import as_arm, offer_of
+from irl_ros.roles.guess import Choice, Guess
+from irl_ros.roles.starter import starter_file
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
 typesys = pytest.importorskip("rosbags.typesys")
@@ -92,6 +96,19 @@ def test_the_terminal_the_report_and_a_checkpoint_that_holds_the_urdf(irl, folde
 )
 def test_what_needs_a_linear_loop_refuses_by_name(irl, command):
     assert "a result with dynamics.urdf has no linear loop" in irl(command, 2)
+
+
+def test_the_starter_takes_goals_by_name_and_leaves_other_robots_to_the_user():
+    def choices(*names):
+        return [Choice(name.format(joint)) for name in names for joint in RUN.joints]
+
+    state = choices("/js/{}/position", "/js/{}/velocity")
+    guess = Guess(state, choices("/cmd/{}/effort"), choices("/goal/{}/position", "0"))
+    reference = as_arm(guess, {"/goal/joint1/velocity"}).reference
+    assert [own.entry for own in reference[2:]] == ["/goal/joint1/velocity", "0"]
+    guess.control = choices("/cmd/{}/position")
+    offer = offer_of(guess, {"/bad": "<robot", "/robot_description": RUN.urdf})
+    assert '\n    #   urdf: "/robot_description"' in starter_file(guess, [], Timing(), False, offer)
 
 
 def test_the_starter_names_the_description_and_runs_as_it_is(irl, folder):

@@ -98,7 +98,7 @@ def test_a_topic_needs_a_bag_or_the_node():
 
 
 @pytest.mark.parametrize(
-    ("distro", "command"), [("", "pip install pin numpy=="), ("jazzy", "ros-jazzy-pinocchio")]
+    ("distro", "command"), [("", "pip install .?pin"), ("jazzy", "ros-jazzy-pinocchio")]
 )
 def test_without_pinocchio_the_error_has_the_command(monkeypatch, distro, command):
     monkeypatch.setitem(sys.modules, "pinocchio", None)

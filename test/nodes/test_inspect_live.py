@@ -10,9 +10,9 @@ pytest.importorskip("rclpy")
 from rclpy.qos import qos_profile_sensor_data
 from ros_robots import in_real_time, run_joint
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64
+from std_msgs.msg import Float64, String
 
-from irl_ros.config import load_config
+from irl_ros.config import load_config, shipped_path
 from irl_ros.nodes.results import LATCHED
 
 COMMAND = [sys.executable, "-m", "irl_ros.cli.main", "inspect", "--live"]
@@ -23,6 +23,8 @@ def test_it_finds_the_roles_of_a_running_robot_and_only_listens(ros, tmp_path):
     states = node.create_publisher(JointState, "/joint_states", qos_profile_sensor_data)
     commands = node.create_publisher(Float64, "/a", 100)
     goals = node.create_publisher(Float64, "/b", LATCHED)
+    urdf = String(data=shipped_path("arm").with_suffix(".urdf").read_text("utf-8"))
+    node.create_publisher(String, "/robot_description", LATCHED).publish(urdf)
     command = [*COMMAND, "--duration", "8", "--starter", str(starter)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         ros.matched(states, commands, goals)
@@ -39,6 +41,7 @@ def test_it_finds_the_roles_of_a_running_robot_and_only_listens(ros, tmp_path):
         listing = process.communicate(timeout=40)[0]
     assert process.returncode == 0 and "/joint_states/arm/velocity" in listing
     assert {topic for topic, _ in published} <= {"/parameter_events"}  # which every node has
+    assert '#   urdf: "/robot_description"' in starter.read_text("utf-8")
     signals = load_config(starter).signals
     assert signals.state == ("/joint_states/arm/position", "/joint_states/arm/velocity")
     assert (signals.control, signals.reference) == (("/a/data",), ("/b/data", "0"))
