@@ -10,7 +10,7 @@ import zipfile
 from importlib.metadata import version
 from pathlib import Path
 
-LIBRARIES = ["h5py", "mcap", "openpyxl", "pyarrow", "pyulog", "rosbags", "zstandard"]
+LIBRARIES = ["daqp", "h5py", "mcap", "openpyxl", "pyarrow", "pyulog", "rosbags", "zstandard"]
 # Enough of each format for its reader to be loaded.
 HEADS = {
     "zst": b"\x28\xb5\x2f\xfd",
@@ -26,8 +26,8 @@ def python(*arguments):
     subprocess.run([sys.executable, "-m", *map(str, arguments)], check=True)
 
 
-def advice(log):
-    done = subprocess.run(["irl", "inspect", log], capture_output=True, text=True)
+def advice(arguments):
+    done = subprocess.run(["irl", *arguments], capture_output=True, text=True)
     return done.stderr.partition("Install it with: ")[2].strip()
 
 
@@ -39,16 +39,17 @@ def main(folder):
         book.writestr("xl/workbook.xml", "")
     numpy = version("numpy")
     python("pip", "uninstall", "--quiet", "--yes", *LIBRARIES)
-    for log in (folder / f"log.{suffix}" for suffix in (*HEADS, "xlsx")):
-        command = advice(log)
-        print(f"{log.name}: {command}", flush=True)
+    uses = [("inspect", folder / f"log.{suffix}") for suffix in (*HEADS, "xlsx")]
+    for use in [*uses, ("simulate", "mpc_constrained", "--duration", "2")]:
+        command = advice(use)
+        print(f"{Path(use[1]).name}: {command}", flush=True)
         assert command, "no command was advised"
         python(*shlex.split(command), "--quiet", "--no-compile", "--disable-pip-version-check")
-        assert not advice(log), "the library still does not load"
+        assert not advice(use), "the library still does not load"
     assert version("numpy") == numpy
     print(*(f"{library} {version(library)}" for library in LIBRARIES), sep=", ", flush=True)
     python("pip", "check")
-    tests = [f"test/logs/test_{name}.py" for name in TESTS]
+    tests = [f"test/logs/test_{name}.py" for name in TESTS] + ["test/core/mpc/test_plan.py"]
     python("pytest", "-q", "-p", "no:cacheprovider", "--basetemp", folder / "pytest", *tests)
 
 

@@ -51,7 +51,7 @@ class Machine:
 JOINT = Machine([[0, 1], [0, -0.8]], [[0], [3]], [60, 3], [1], [1.2, 0], ((-1.5,), (2,)))
 SPEED = replace(JOINT, state=((-INF, -0.7), (INF, 0.9)), steps=[1.6, 0], horizon=10)
 RATE = replace(JOINT, rate=((-3.5,), (4.5,)), steps=[1.5, 0])
-PREVIEW = replace(JOINT, control=((-0.5,), (0.6,)), preview=True)
+PREVIEW = replace(JOINT, control=((-0.5,), (0.6,)), preview=True, steps=[1.5, 0])
 # A trolley, and the angle of its load on 1 m of rope. The input is the trolley's acceleration.
 CRANE = Machine(
     [[0, 1, 0, 0], [0, -0.3, 0, 0], [0, 0, 0, 1], [0, 0.3, -9.81, -0.1]],
@@ -180,7 +180,7 @@ def record(machine, seed, noise=1e-3, rows=2000, planner=Planner, is_seen=False)
     The noise is a share of each signal's standard deviation, and is in the log alone. If it
     ``is_seen``, it is a share of the steps, the MPC answers it, and the commands are exact.
     """
-    random, plan = np.random.default_rng(seed), planner(machine)
+    random, plan = np.random.default_rng([seed, round(1e6 * noise)]), planner(machine)
     (a, b), steps = machine.sampled(), np.array(machine.steps, float)
     dwells = random.integers(machine.dwell * 2 // 3, machine.dwell * 4 // 3, rows)
     levels = random.uniform(-steps, steps, (rows, len(steps)))

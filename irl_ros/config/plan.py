@@ -13,19 +13,13 @@ MOST_MOVES = 200
 def with_plan(config: Config) -> Config:
     """Check the options of a plan, and give each bound an entry for every state or input."""
     reward, state, control = config.reward, config.state, config.control
-    given = {
-        "reward.terminal": reward.terminal,
-        "reward.preview": reward.preview,
-        "reward.moves": reward.moves,
-        "state.min": state.min,
-        "state.max": state.max,
-    }
-    for name in filter(given.get, given):
-        if not reward.horizon:
-            raise InputError(
-                f"{name} is for the plan of an MPC. Set reward.horizon too, such as 10, or [5, 40] "
-                "if it is not known."
-            )
+    if not reward.horizon and (
+        option := "reward.terminal" if reward.terminal else plan_option(config)
+    ):
+        raise InputError(
+            f"{option} is for the plan of an MPC. Set reward.horizon too, such as 10, or [5, 40] "
+            "if it is not known."
+        )
     if reward.moves and reward.moves > reward.horizons[-1]:
         raise InputError(f"reward.moves must be at most reward.horizon, {reward.horizons[-1]}.")
     if reward.terminal == "none" and reward.horizons[0] == 1:
@@ -33,14 +27,8 @@ def with_plan(config: Config) -> Config:
             "With reward.terminal: none, a plan of one move ignores the state. Set reward.horizon "
             "to 2 or more."
         )
-    given |= {
-        "reward.terminal": None,
-        "a range in reward.horizon": len(reward.horizons) > 1,
-        "control.rate_limit under reward.horizon": reward.horizon and control.rate_limit,
-    }
-    for name in filter(given.get, given):
-        if obstacle := plan_obstacle(config):
-            raise InputError(f"{name} cannot go with {obstacle}. Remove one.")
+    if (option := plan_option(config)) and (obstacle := plan_obstacle(config)):
+        raise InputError(f"{option} cannot go with {obstacle}. Remove one.")
     low, high = spread_state_limits(state.min, state.max, config.states, "state in signals.state")
     rate = control.rate_limit and spread(
         control.rate_limit, config.inputs, "control.rate_limit", "input in signals.control"
@@ -65,6 +53,20 @@ def spread_state_limits(
                 f"{most:g}."
             )
     return low, high
+
+
+def plan_option(config: Config) -> str | None:
+    """Name a parameter that no linear policy can follow, so that the plan itself must be fitted."""
+    reward = config.reward
+    given = {
+        "reward.preview": reward.preview,
+        "reward.moves": reward.moves,
+        "state.min": config.state.min,
+        "state.max": config.state.max,
+        "a range in reward.horizon": len(reward.horizons) > 1,
+        "control.rate_limit under reward.horizon": reward.horizon and config.control.rate_limit,
+    }
+    return next(filter(given.get, given), None)
 
 
 def plan_obstacle(config: Config) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from irl_ros.arrays import Array, Mask
 from irl_ros.config import Config
+from irl_ros.config.plan import plan_option
 from irl_ros.errors import InputError
 from irl_ros.model.basis import Basis, Term, monomial, numbered
 from irl_ros.model.body import body_equations
@@ -172,6 +173,10 @@ def build_problem(config: Config) -> Problem:
         ),
         control_terms(options.control_features or (), reward.variables, inputs, options.increments),
     )
+    if dynamics.internal and (option := plan_option(config)):
+        raise InputError(
+            f"{option} cannot go with an error, such as e1, in dynamics.equations. Remove one."
+        )
     for name in ("horizon", "increments"):
         if getattr(options, name) and not problem.has_quadratic_features:
             raise InputError(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from irl_ros import InputError, Learner, Status
+from irl_ros.api.loops import known_loop
 from irl_ros.cli.main import main
 from irl_ros.core.findings import Severity
 from irl_ros.report.terminal import describe
@@ -72,3 +73,13 @@ def test_a_simulation_prints_the_parameters_that_its_flags_set(capsys):
     assert (parameters["method"], parameters["query.enabled"]) == ("robust", False)
     assert "publish.rate" not in parameters
     assert Learner(2, 1, parameters).estimate().equations == result.estimate.equations
+
+
+def test_format_1_with_a_plan_opens_with_every_value():
+    """It is `irl simulate mpc_constrained --json`."""
+    stored = json.loads(Path(__file__).with_name("format_1_with_plan.json").read_text())
+    result = from_json(json.dumps(stored))
+    assert "Lower bound on x2: -1." in describe(result.estimate)
+    assert known_loop(result.estimate, "predict").model.plan.bounds["control", 0, 1] > 1.99
+    again = json.loads(to_json(result.estimate, result.config))
+    assert all(again[key] == stored[key] for key in ("mpc", "closed_loop", "w_q", "w_q_std"))

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from irl_ros.arrays import Mask
-from irl_ros.core.numerics import dilated
 from irl_ros.core.policy import Policy
 from irl_ros.core.preprocess.dropouts import dropouts
 from irl_ros.core.preprocess.noise import signal_noise
@@ -22,7 +21,7 @@ from irl_ros.core.preprocess.policy_outliers import off_policy
 from irl_ros.core.preprocess.record import Block, Record
 from irl_ros.core.preprocess.repeats import count_repeats
 from irl_ros.core.preprocess.spikes import NEIGHBOURS, mend_spikes
-from irl_ros.core.preprocess.timing import Clock, reference_jumps
+from irl_ros.core.preprocess.timing import Clock
 from irl_ros.core.preprocess.track import LISTED, BadRun, Quality, Track
 
 
@@ -99,11 +98,6 @@ class BlockCutter:
         # A policy that chatters across a deadband means its pulses too. They start from zero.
         spared, is_zero = kicks.copy(), np.pad(track.control == 0, ((0, 0), (1, 1)))
         track.with_values(spared).control[:] |= is_zero[:, :-2] | is_zero[:, 2:]
-        # So does an MPC, whose bounds can cut a command short just after a step or a start.
-        plans = bool(self._problem.config.reward.horizon)
-        if plans:
-            onsets = np.append(False, reference_jumps(track.reference)) | clock.starts
-            track.with_values(spared).point[:] |= dilated(onsets, 0, NEIGHBOURS)
         spikes = mend_spikes(clock, track.values, quantum, spared)
         runs, suspect = out_of_range(track, before.quantum)
         runs = [run for run in runs if not kicks[list(run.signals), run.start].any()]
@@ -124,7 +118,8 @@ class BlockCutter:
         bad_runs = (*before.bad_runs, *named)[:LISTED]
         # At the end of an episode, a spike may be a real step whose sequel was not logged.
         ends = np.append(clock.episode[NEIGHBOURS:], [-1] * NEIGHBOURS)[: len(bad)] != clock.episode
-        # Under an MPC, any spike may be a real pulse. The plant must not get the mended value.
-        return bad | (spikes & (ends | plans)), Quality(
+        # So may any under an MPC, whose bounds cut pulses short. The plant felt the logged value.
+        ends |= bool(self._problem.config.reward.horizon)
+        return bad | (spikes & ends), Quality(
             quantum, before.repeats + repeats, responses, bad_runs, counts
         )

@@ -115,6 +115,9 @@ def _in_turns(windows: Windows, fit: Fit, past: Moments | None) -> list[_Part]:
     layout, places = fit.layout, likeliest_changes(windows, fit, BRIEF)
     if len(places) < 2:
         return []
+    means = layout.problem.stack(windows.rows[layout.plain.values] / windows.rows[layout.ones])
+    if layout.policy.is_past_mending(means, windows.time, np.diff(windows.time) > 0):
+        return []
     slack = len(windows) // CELLS // 2 + 1
     points = [own.moments.point for *_, own in _cut(windows, places, layout, past, slack)]
     ends = [0, *places, len(windows)]

@@ -26,6 +26,11 @@ class Extreme(NamedTuple):
     level: float
     span: float  # of the signal
     share: float  # of the rows that are at it, or zero if that is no sign of a bound
+    recurs: bool
+
+    @property
+    def is_evident(self) -> bool:
+        return self.recurs and self.share > 0
 
 
 def declared_bounds(config: Config, period: float) -> dict[Side, float]:
@@ -76,16 +81,16 @@ def extremes(logged: SignalStack, rows: Index, noise: Array) -> Iterator[tuple[S
             if not (span := float(np.ptp(own))):
                 continue
             width = min(SIGNIFICANT * variances[signal] ** 0.5, ROUGH * span) + NEGLIGIBLE * span
-            level, is_evident = _plateau(own, width)
+            level, recurs = _plateau(own, width)
             near = np.abs(own - level) <= width
+            share = float(near.mean()) * bool(near.sum() >= VISITS)
             if kind == STATE:  # one that rests at its furthest goal has met no bound
                 errors = np.abs(logged.error[signal, rows[near]])
-                is_evident &= bool(np.median(errors) > max(width, NOTABLE * span))
+                share *= bool(np.median(errors) > max(width, NOTABLE * span))
             if kind == RATE:  # nor has a jump that only the input's own bound ended
                 ends = sign * commands[signal]
-                is_evident &= bool(ends[near].min() < ends.max() - 2 * width)
-            share = is_evident * float(near.mean())
-            yield Side(kind, signal, sign), Extreme(sign * level, span, share)
+                share *= bool(ends[near].min() < ends.max() - 2 * width)
+            yield Side(kind, signal, sign), Extreme(sign * level, span, share, recurs)
 
 
 def _plateau(values: Array, width: float) -> tuple[float, bool]:

@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 
 from irl_ros.arrays import Array, Mask
+from irl_ros.config.plan import plan_obstacle
 from irl_ros.core.closed_loop.model import ClosedLoop
 from irl_ros.core.controllers.linear.controller import LinearController
 from irl_ros.core.controllers.mpc.bounds import extremes
 from irl_ros.core.controllers.mpc.fit import Fit
 from irl_ros.core.controllers.mpc.horizon import Horizon
 from irl_ros.core.controllers.mpc.plan import RATE, STATE, Form
-from irl_ros.core.controllers.mpc.rejection import MENDABLE, rejection, structure_left
+from irl_ros.core.controllers.mpc.rejection import MENDABLE, last_misfit, rejection, structure_left
 from irl_ros.core.controllers.mpc.result import concluded, without_policy
-from irl_ros.core.controllers.mpc.search import Search, can_be_planned
+from irl_ros.core.controllers.mpc.search import Search, can_be_planned, misfit
 from irl_ros.core.controllers.mpc.solver import NoSolverError, Solver
 from irl_ros.core.estimate import Estimate, Status
 from irl_ros.core.findings import Code, Finding
@@ -58,11 +59,11 @@ class FiniteHorizon(LinearController):
 
     def is_past_mending(self, signals: SignalStack, time: Array, joined: Mask) -> bool:
         """A preview is such a cause, and so is a state that keeps riding along a bound."""
-        if not self.may_be_linear:
-            return True
+        if not self.may_be_linear or plan_obstacle(self.problem.config):
+            return not self.may_be_linear
         noise = np.diag(white_noise(time, signals.point, joined))
         found = extremes(signals, 1 + np.flatnonzero(joined), noise)
-        return sum(at.share for side, at in found if side.kind == STATE) > 2 * RARE
+        return sum(at.share for side, at in found if side.kind == STATE and at.recurs) > 2 * RARE
 
     def optimality(self, problem: Problem) -> Optimality:
         if self.form.terminal == "riccati":  # the plan then goes on as the LQR would
@@ -105,18 +106,48 @@ class FiniteHorizon(LinearController):
             search, fits = self._fitted(search)
             if not is_newest and structure_left(fits[0]).any():
                 return None
-            finding = rejection(search, fits[0])
+            finding, changes = rejection(search, fits[0]), linear.changes if is_newest else ()
+            is_plan = fits[0].active.any() or not self.may_be_linear
+            if (
+                is_plan
+                and finding
+                and finding.subject != MENDABLE
+                and (later := self._after_change(search))
+            ):
+                search, fits = self._fitted(later)
+                finding = rejection(search, fits[0])
+                changes = (*changes, float(later.situations.record.time[0]))
             if self.may_be_linear and not _is_better(fits[0], finding, model):
                 return None
-            own = concluded(linear, model, fits, finding)
-            return own if is_newest else replace(own, changes=())
+            return replace(concluded(linear, model, fits, finding), changes=changes)
+        return None
+
+    def _after_change(self, search: Search) -> Search | None:
+        """Return the search of the rows since a retune, which no linear policy may have shown.
+
+        One plan must give the commands of the newest third, and fail on most moves before some row.
+        """
+        record = search.situations.record
+        with suppress(*UNSOLVABLE):
+            newest = Search.of(search.model, record[-len(record) // 3 :], self.form.ahead)
+            fit = self._fitted(newest)[1][0]
+            if structure_left(fit).any() or not (fit.active.any() or self.form.preview):
+                return None
+            noise = replace(search.noise, control=fit.noise.control, unseen=fit.noise.unseen)
+            if row := last_misfit(Fit.at(fit.guess, search.situations, noise)):
+                return Search.of(search.model, record[row:], self.form.ahead)
         return None
 
     def _fitted(self, search: Search) -> tuple[Search, list[Fit]]:
         """With no QP solver, a plan is still fitted if it needs no bound."""
         horizons = self.problem.config.reward.horizons
         try:
-            return search, search.fitted(self.form, horizons)
+            fits = search.fitted(self.form, horizons)
+            is_open = any(at.share and not at.recurs for at in search.extremes.values())
+            if is_open and structure_left(fits[0]).any():
+                others = search.credulous().fitted(self.form, horizons)
+                fits = min(fits, others, key=lambda own: misfit(own[0]))
+            return search, fits
         except NoSolverError:
             search = replace(search, extremes={})
             fits = search.fitted(self.form, horizons)

@@ -144,12 +144,14 @@ def settled(fit: Fit, kinds: Collection[int] | None = None, target: float | None
         promise = float(score @ step[free])
         if promise < SETTLED and np.all(fit.noise.control > before / 2):
             break
-        if target is not None and fit.loss - 3 * promise > target:
+        # Far from the end, the loss is not quadratic, and a step does better than it promises.
+        gap = -np.inf if target is None else fit.loss - target
+        if 3 * promise < gap < len(fit.situations):
             break
         if not (later := _along(fit, step)):
             break
         fit, gain = later, fit.loss - later.loss
-        if gain < SETTLED and promise < ROUGHNESS:
+        if (gain < SETTLED and promise < ROUGHNESS) or 10 * max(gain, 0) < gap:
             break
     return fit.with_own_noise() if renews else fit
 

@@ -88,10 +88,10 @@ class Plan:
         costs = np.array([*[self.cost] * form.horizon, self._terminal(n, m)])
         weighted = (self.decay ** steps[:, None, None] * costs) @ terms
         gradient = terms.reshape(-1, len(basis))[:, :size].T @ weighted.reshape(-1, len(basis))
-        # The slacks are scaled to cost as much as a move does, which keeps the program well posed.
-        gradient[moves * m :] = gradient[0, 0] * slacks
+        # The slacks are scaled to cost as much as the first input, which keeps it well posed.
+        gradient[moves * m :] = self.cost[-m, -m] * slacks
         give = np.zeros((n, len(basis)))
-        give[soft] = np.sqrt(np.abs(gradient[0, 0]) * self.softness[soft, None]) * slacks
+        give[soft] = np.sqrt(np.abs(self.cost[-m, -m]) * self.softness[soft, None]) * slacks
 
         bounded = {CONTROL: controls[:moves], RATE: (controls - before)[:moves], STATE: states[1:]}
         limits = [

@@ -15,10 +15,12 @@ from irl_ros.config.plan import MOST_MOVES
 from irl_ros.core.controllers.mpc.bounds import bound_text, parameter_of
 from irl_ros.core.controllers.mpc.fit import Fit
 from irl_ros.core.controllers.mpc.search import (
+    BY_CHANCE,
     CLEARLY,
     Search,
     along_horizons,
     misfit,
+    priced,
     rival,
 )
 from irl_ros.core.findings import Code, Finding, label
@@ -67,17 +69,28 @@ def structure_left(fit: Fit) -> Array:
     return np.asarray(shares * (shares > NEGLIGIBLE))
 
 
+def last_misfit(fit: Fit) -> int:
+    """Return the row from which on the plan fits, or 0 if the earlier rows fit nearly as well."""
+    usual = 2 * fit.residuals.shape[1]
+    excess = np.cumsum(np.minimum(fit.squares, CLEARANCE**2) - usual)
+    return int(fit.situations.rows[excess.argmax()] + 1) * bool(excess.max() > excess.argmax())
+
+
 def rejection(search: Search, fit: Fit) -> Finding | None:
     """Return what rejects the plan, with the parameter that would mend it if one is found."""
     config, left = search.model.problem.config, structure_left(fit)
     if left.any() and (finding := _other_preview(search, fit, left)):
         return finding
-    better = [(own, text) for own, text in _rivals(search, fit) if _beats(own, fit)]
+    starts = [fit]
+    if fit.guess.has_offsets:  # which may only stand in for what a rival has
+        starts += filter(None, [rival(fit, replace(fit.guess, has_offsets=False), np.inf)])
+    rivals = (pair for start in starts for pair in _rivals(search, start))
+    better = [(own, text) for own, text in rivals if _beats(own, fit)]
     name = label(config, "u", int(left.argmax()))
     fact = "The declared MPC does not give the commands"
     fact += f": beyond the noise, {name} is off by {left.max():.1%}." if left.any() else "."
     if better:
-        best, remedy = min(better, key=lambda pair: _priced(pair[0]))
+        best, remedy = min(better, key=lambda pair: priced(pair[0]))
         if not structure_left(best.with_own_noise()).any():
             return Finding(Code.PLAN_MISFIT, f"{fact} {remedy}", MENDABLE)
     elif not left.any():
@@ -90,15 +103,10 @@ def rejection(search: Search, fit: Fit) -> Finding | None:
     )
 
 
-def _priced(fit: Fit) -> float:
-    """Return the loss, with what a free model gains by chance added back."""
-    freed = (fit.guess.plant_prior > 1) * len(fit.guess.setting.plant_errors)
-    return fit.loss + beyond_chance(1 + 2 * freed)
-
-
 def _beats(other: Fit, fit: Fit) -> bool:
     """Whether it fits clearly better, and differs by enough to matter."""
-    if _priced(other) > fit.loss - CLEARLY:
+    has_more = len(other.guess.found) > len(fit.guess.found)
+    if priced(other) > priced(fit) - (BY_CHANCE if has_more else CLEARLY):
         return False
     moved = np.std(other.residuals - fit.residuals, axis=0) / fit.situations.commands.std(axis=0)
     own, theirs = (each.guess.weights / each.guess.setting.even for each in (fit, other))
@@ -110,7 +118,11 @@ def _rivals(search: Search, fit: Fit) -> Iterator[tuple[Fit, str]]:
     longer = range(2, max(min(4 * guess.form.horizon, MOST_MOVES // config.inputs), 2) + 1)
     own = along_horizons(fit, longer, 0.0)[0]
     yield own, f"A horizon of {own.guess.form.horizon} does. Check reward.horizon, or give a range."
-    for terminal in (name for name in TERMINALS if name != guess.form.terminal):
+    # Q on the last state is much like one more period with none, which has just been tried.
+    tried = {guess.form.terminal}
+    if own is fit and guess.form.terminal != "riccati":
+        tried |= {"stage", "none"}
+    for terminal in (name for name in TERMINALS if name not in tried):
         if other := rival(fit, replace(guess, form=guess.form._replace(terminal=terminal))):
             yield other, f"Another cost on the last state does. Set reward.terminal: {terminal}."
     if len(guess.setting.plant_errors) and (

@@ -14,7 +14,16 @@ from irl_ros.core.controllers.mpc.noise import Noise
 from irl_ros.core.controllers.mpc.plan import Form, Side
 from irl_ros.core.controllers.mpc.situations import Situations, in_charge
 from irl_ros.core.controllers.mpc.solver import NoSolverError
-from irl_ros.core.controllers.mpc.unknowns import LEVEL, SOFTNESS, WEIGHT, Guess, Setting
+from irl_ros.core.controllers.mpc.unknowns import (
+    LEVEL,
+    LOAD,
+    PLANT,
+    SOFTNESS,
+    STEADY,
+    WEIGHT,
+    Guess,
+    Setting,
+)
 from irl_ros.core.numerics import UNSOLVABLE
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import ROWS_EACH, beyond_chance
@@ -29,8 +38,11 @@ STARTS, SPREAD, FOLLOWED = 12, 1.5, 2
 APART = 1.5
 # How often the horizon and the bounds are searched in turn.
 TURNS = 4
-# A guess is clearly better than another if its loss is lower by this much.
-CLEARLY = beyond_chance(1) + ROUGHNESS
+# A guess is clearly better than another if its loss is lower by this much. With no more unknowns,
+# chance does that less than once in a thousand times, however alike the two are.
+CLEARLY = 10.0
+# What one more bound may gain by chance.
+BY_CHANCE = beyond_chance(1) + ROUGHNESS
 
 
 @dataclass(frozen=True)
@@ -60,10 +72,20 @@ class Search:
         fit = self.whole(self.rough_among(form, horizons))
         for _ in range(TURNS):
             fits = along_horizons(fit, horizons, CLEARLY)
-            if fits[0].loss > fit.loss - CLEARLY:
-                break
-            fit = self.whole(fits[0])
+            # Offsets can stand in for a horizon, so they come last, and only if they must.
+            best = fits[0]
+            if best.loss > fit.loss - CLEARLY:
+                best = rival(best, replace(best.guess, has_offsets=True)) or best
+                if priced(best) > priced(fits[0]) - CLEARLY:
+                    break
+            fit = self.whole(best)
         return [own for own in fits if own.loss < fits[0].loss + CLEARLY]
+
+    def credulous(self) -> "Search":
+        """Return it with a bound wherever a signal has stayed at its extreme, if only once."""
+        return replace(
+            self, extremes={s: at._replace(recurs=True) for s, at in self.extremes.items()}
+        )
 
     def rough_among(self, form: Form, horizons: range) -> Fit:
         """Return the best rough fit at a few of the horizons, which are a factor apart."""
@@ -80,7 +102,7 @@ class Search:
 
     def first_guess(self, form: Form) -> Guess:
         given = declared_bounds(self.model.problem.config, self.model.period)
-        found = {s: at for s, at in self.extremes.items() if at.share and s not in given}
+        found = {s: at for s, at in self.extremes.items() if at.is_evident and s not in given}
         return Guess(self.setting, form, given, found, {})
 
     def rough(self, guess: Guess, followed: int = FOLLOWED) -> Fit:
@@ -111,12 +133,12 @@ class Search:
         """Return the guess without its needless bounds, or else with the most useful new one."""
         kept = fit
         for side in fit.guess.found:
-            if (without := kept.under(kept.guess.without(side))).loss < kept.loss + CLEARLY:
+            if (without := kept.under(kept.guess.without(side))).loss < kept.loss + BY_CHANCE:
                 kept = without
         if kept is not fit:
             return kept.guess
         best = min(self._with_a_bound(fit), key=lambda own: own.loss, default=fit)
-        return best.guess if best.loss < fit.loss - 2 * CLEARLY else None
+        return best.guess if best.loss < fit.loss - 2 * BY_CHANCE else None
 
     def _with_a_bound(self, fit: Fit) -> Iterator[Fit]:
         guess = fit.guess
@@ -135,10 +157,27 @@ def can_be_planned(model: ClosedLoop) -> bool:
     return has_plant and is_plain and not plan_obstacle(problem.config)
 
 
-def rival(fit: Fit, guess: Guess) -> Fit | None:
-    """Fit a guess that is near the fit's own, under the same noise. None if it gives no plan."""
+def priced(fit: Fit) -> float:
+    """Return the loss, with what offsets or a free model may gain by chance added back."""
+    guess, kinds = fit.guess, [kind for kind, _ in fit.guess.keys]
+    # The plant's prior, which a free model is rid of, is a second χ² of as many terms.
+    count = (
+        kinds.count(STEADY) + kinds.count(LOAD) + 2 * kinds.count(PLANT) * (guess.plant_prior > 1)
+    )
+    return fit.loss + beyond_chance(count) * bool(count)
+
+
+def rival(fit: Fit, guess: Guess, reach: float = -CLEARLY) -> Fit | None:
+    """Fit a like guess under the same noise, while its loss may come within ``reach`` of the fit's.
+
+    Return None if it gives no plan.
+    """
     with suppress(*UNSOLVABLE):
-        return settled(fit.under(guess), target=fit.loss + CLEARLY)
+        own, situations = fit.under(guess), fit.situations
+        if own.loss > fit.loss + len(situations):  # most of the way is quicker on a sample
+            rough = Fit.at(guess, situations.sample(SAMPLE), fit.noise, corrects=False)
+            own = fit.under(settled(rough, [WEIGHT]).guess)
+        return settled(own, target=fit.loss + reach)
     return None
 
 
@@ -150,7 +189,8 @@ def along_horizons(fit: Fit, horizons: range, reach: float) -> list[Fit]:
         form = start.guess.form
         horizon = int(np.clip(form.horizon + by, horizons[0], horizons[-1]))
         if horizon not in fits:
-            fits[horizon] = rival(start, replace(start.guess, form=form._replace(horizon=horizon)))
+            guess = replace(start.guess, form=form._replace(horizon=horizon))
+            fits[horizon] = rival(start, guess, reach)
         return None if horizon == form.horizon else fits[horizon]
 
     def ranked() -> list[Fit]:

@@ -45,7 +45,6 @@ class Setting:
     goal_sizes: Array  # (n,)
     forms: Array  # (W, ·, ·): each term of the cost
     even: Array  # (W,): the weights at which all terms would cost the same
-    steady: Array  # (m, n): the slope in x_d of the command that holds the plant there
     decay: float
 
     @staticmethod
@@ -69,7 +68,6 @@ class Setting:
         scale = np.append(sizes, sizes[n:][:kept])
         costs = np.linalg.norm(forms * np.outer(scale, scale), axis=(1, 2))
         unit = problem.config.reward.r[0] * costs[n - len(sizes)]
-        holding = (np.eye(n) - plant[:, :n]) / sizes[:n, None]
         return Setting(
             problem,
             plant,
@@ -80,7 +78,6 @@ class Setting:
             np.ptp(record.reference, axis=1),
             forms,
             unit / costs,
-            np.linalg.lstsq(plant[:, n:] / sizes[:n, None], holding, rcond=None)[0],
             float(np.exp(-problem.config.reward.discount * stated.period)),
         )
 
@@ -95,11 +92,13 @@ class Guess:
     found: Mapping[Side, Extreme]
     values: Mapping[Key, float]
     plant_prior: float = 1.0  # in standard errors of the measured plant
+    # Its u_d and its model's steady load are unknowns, and not those that hold the plant.
+    has_offsets: bool = False
 
     @cached_property
     def keys(self) -> list[Key]:
         setting, n = self.setting, len(self.setting.plant)
-        problem, inputs = setting.problem, range(len(setting.sizes) - n)
+        problem, inputs = setting.problem, range((len(setting.sizes) - n) * self.has_offsets)
         goals = [0, *(1 + np.flatnonzero(setting.goal_sizes)).tolist()]
         unknowns: dict[int, list[Any]] = {
             WEIGHT: np.flatnonzero(~problem.is_given[problem.cost]).tolist(),
@@ -132,9 +131,9 @@ class Guess:
 
     def _part(self, kind: int, *shape: int) -> Array:
         part = np.zeros(shape)
-        for (own, name), value in self.values.items():
-            if own == kind:
-                part[name] = value
+        for key in self.keys:
+            if key[0] == kind:
+                part[key[1]] = self.values.get(key, 0.0)
         return part
 
     @property
@@ -150,13 +149,14 @@ class Guess:
         setting, n = self.setting, len(self.setting.plant)
         errors, (states, inputs) = setting.plant_errors, np.split(setting.sizes, [n])
         plant = setting.plant + np.tensordot(self._part(PLANT, len(errors)), errors, 1)
-        # The controller's model may have another steady load than the plant.
-        load = plant[:, n:] @ (inputs * self._part(LOAD, len(inputs)))
-        # Its u_d may lie anywhere from zero to the command that holds the plant.
-        reach = np.hypot(inputs, setting.centre[n:])
-        steady = reach[:, None] * self._part(STEADY, len(inputs), 1 + n)
-        slope = setting.steady + steady[:, 1:] / np.where(setting.goal_sizes, setting.goal_sizes, 1)
-        offset = setting.centre[n:] - slope @ setting.centre[:n] + steady[:, 0]
+        constant = setting.following - plant @ setting.centre
+        constant += plant[:, n:] @ (inputs * self._part(LOAD, len(inputs)))
+        # u_d holds the plant at x_d, as nearly as it can. An offset may take it as far as zero.
+        needed = np.column_stack([-constant, np.eye(n) - plant[:, :n]]) / states[:, None]
+        steady = np.linalg.lstsq(plant[:, n:] / states[:, None], needed, rcond=None)[0]
+        offsets = np.hypot(inputs, setting.centre[n:])[:, None] * self._part(STEADY, *steady.shape)
+        offsets[:, 1:] /= np.where(setting.goal_sizes, setting.goal_sizes, 1)
+        offsets[:, 0] -= offsets[:, 1:] @ setting.centre[:n]
         levels = {
             side: at.level + NOTABLE * at.span * self.values.get((LEVEL, side), 0.0)
             for side, at in self.found.items()
@@ -164,9 +164,9 @@ class Guess:
         stiffness = STIFF * setting.problem.config.reward.r[0] * (inputs[0] / states) ** 2
         return Plan(
             self.form,
-            np.column_stack([plant, setting.following - plant @ setting.centre + load]),
+            np.column_stack([plant, constant]),
             np.tensordot(self.weights, setting.forms, 1),
-            np.column_stack([offset, slope]),
+            steady + offsets,
             {**self.given, **levels},
             np.exp(self._part(SOFTNESS, n)) / stiffness,
             setting.decay,
