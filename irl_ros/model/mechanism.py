@@ -140,7 +140,7 @@ class Mechanism:
         parameters = np.zeros((self._model.njoints, PER_BODY))
         for link, (body, place) in frames.items():
             if inertial := robot.links[link]:
-                moments = np.array(inertial.moments)[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+                moments = np.take(inertial.moments, [[0, 1, 2], [1, 3, 4], [2, 4, 5]])
                 own = self._pin.Inertia(inertial.mass, np.zeros(3), np.zeros((3, 3)))
                 place = place * self._placement(inertial.origin)
                 parameters[body] += own.se3Action(place).toDynamicParameters()

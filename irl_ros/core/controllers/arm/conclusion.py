@@ -77,6 +77,12 @@ def _judged(config: Config, stretch: Stretch, cost: ArmCost) -> tuple[Status, st
         name = _joint(config, int(gains.argmin()))
         reason = f"A gain of {name} is negative. Check the signs of its signals."
         return Status.INCONSISTENT, reason, ()
+    if stretch.is_ambiguous:
+        reason = (
+            f"Both {' and '.join(LAWS.values())} give these commands, and their costs differ. This "
+            f"one is for {LAWS[law.name]}. Record moves that change the arm's pose further."
+        )
+        return Status.AMBIGUOUS, reason, ()
     (lowest, std, state), errors = cost.lowest, cost.imprecision
     if lowest < -SIGNIFICANT * std:
         reason = (
@@ -84,12 +90,6 @@ def _judged(config: Config, stretch: Stretch, cost: ArmCost) -> tuple[Status, st
             "too little damping for its stiffness, so a weight on the speeds is negative."
         )
         return Status.INCONSISTENT, reason, ()
-    if stretch.is_ambiguous:
-        reason = (
-            f"Both {' and '.join(LAWS.values())} give these commands, and their costs differ. This "
-            f"one is for {LAWS[law.name]}. Record moves that change the arm's pose further."
-        )
-        return Status.AMBIGUOUS, reason, ()
     if errors.max() > PRECISE or lowest < -2 * std:
         name = _joint(config, int(errors.argmax()))
         reason = (
