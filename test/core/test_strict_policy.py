@@ -203,6 +203,7 @@ def test_friction_under_one_move_is_in_the_standard_errors(seed, seconds):
         (Drag, 500036, 20),
         (Cascade, 500266, 8),
         (MedianRate, 600055, 4),
+        (LeakyIntegrator, 900022, 4),
         (GainByError, 810018, 2),
         (OneWayBoost, 800047, 20),
         (FadingTorque, 800200, 20),

@@ -1,12 +1,13 @@
 """Structure that a policy leaves in a few rows, or on one side of some threshold.
 
 The fit takes up most of a wrong law, so what it leaves can be faint and the gain still far off. The
-standard errors therefore allow for as much as was left, along every direction of the gain. Two
+standard errors therefore allow for as much as was left, along every direction of the gain. Three
 searches measure that:
 
 - A schedule. The gain may differ beyond some value of a state, an error, the command or the time.
   The replay gives those values, since no noise of the log's has a part in it.
 - Bursts. A program's law errs no more where the command is large, or moves fast, than at rest.
+- A drift. The regression takes it for the log's, but a slow integrator leaves one too.
 """
 
 from dataclasses import replace
@@ -48,7 +49,8 @@ def with_leftover(model: ClosedLoop) -> tuple[ClosedLoop, tuple[Finding, ...]]:
         rows = own.rows & np.isfinite(feedback)
         linear = np.nan_to_num(np.vstack([state, goal, goal**2, goal**3, feedback]))
         energy, is_sure = _schedule(own.residual, feedback, places, linear, rows)
-        energy = max(energy, _bursts(own.residual, feedback, rows))
+        drift = _drift(own.residual, places[0], linear, rows)
+        energy = max(energy, drift, _bursts(own.residual, feedback, rows))
         if energy > own.least**2 * rows.sum():
             findings.append(scheduled_gain(own) if is_sure else _allowed(own.name))
             errors = np.zeros((*shape, shape[0]))
@@ -66,8 +68,9 @@ def with_leftover(model: ClosedLoop) -> tuple[ClosedLoop, tuple[Finding, ...]]:
 def _allowed(name: str) -> Finding:
     return Finding(
         Code.POLICY_LEFTOVER,
-        f"In some rows the policy leaves more of {name} than noise would. The standard errors "
-        "allow for that. To narrow them, log the state and the goal as the controller got them.",
+        f"The policy leaves more of {name} than noise would, in some rows or as a drift. The "
+        "standard errors allow for that. To narrow them, log the state and the goal as the "
+        "controller got them.",
         name,
     )
 
@@ -121,6 +124,18 @@ def _bursts(residual: Array, feedback: Array, rows: Mask) -> float:
                 excess = residual[busy] @ residual[busy] - count * np.mean(residual[calm] ** 2)
                 energy = max(energy, float(excess))
     return energy
+
+
+def _drift(residual: Array, time: Array, linear: Array, rows: Mask) -> float:
+    """Return the energy of a steady drift, unless slow noise may have made it."""
+    rows = ~dilated(~rows, 0, PAST)
+    past = np.vstack([linear, lagged(residual, range(1, PAST + 1))])
+    news, ramp = least_squares(past, np.array([residual, time]), rows)[1][:, rows]
+    score = (news @ ramp) ** 2 / (ramp @ ramp * news.var() + TINY) if rows.any() else 0
+    if score < beyond_chance(1):
+        return 0.0
+    ramp = time[rows] - time[rows].mean()
+    return float((residual[rows] @ ramp) ** 2 / (ramp @ ramp))
 
 
 def _regressors(model: ClosedLoop, record: Record, index: int) -> Array:
