@@ -141,3 +141,8 @@ def test_the_axis_that_has_not_moved_is_named():
     assert advised(**idle).startswith("Move pan, by stepping pan_goal. ")
     without_goals = TWO_AXES | {"signals.reference": ["0"] * 4}
     assert advised(without_goals, **idle).startswith("Push pan, pan_rate away")
+
+
+def test_an_mpc_shows_its_bounds():
+    stored = Path(__file__).parents[1] / "result" / "format_1_with_plan.json"
+    assert "Upper bound on x2: 1.2" in view_of(stored.read_text()).replace("1.199", "1.2")

@@ -88,6 +88,14 @@ def test_the_command_is_shaped_on_either_side_of_the_log(name, size, after_log):
     }
 
 
+@pytest.mark.parametrize("after_log", [False, True])
+def test_a_declared_rate_limit_is_a_clip(after_log):
+    rate = 0.3 * MOTOR.gain[0, 0] * MOTOR.moves[0] / MOTOR.step
+    estimate = learned(8, {"control.rate_limit": rate}, after_log=after_log, rate_limit=0.3)
+    assert MOTOR.error(estimate) < 0.02
+    assert estimate.loop["rate_limit"]["u1"] == pytest.approx(rate, rel=0.05 * after_log)
+
+
 def test_the_states_may_come_in_any_order_or_mixture():
     log = run(MOTOR, replace(QUIET, delay=0.015, filter=0.01), 15, 0)
     swapped = replace(log, state=log.state[:, ::-1], reference=log.reference[:, ::-1])

@@ -48,7 +48,7 @@ def undeclared_plans(model: ClosedLoop, record: Record) -> Iterator[Cause]:
                 continue
             fit = search.fitted(guess.form, HORIZONS)[0]
             rest = structure_left(fit) * fit.situations.commands.std(axis=0)
-            is_needed = preview or fit.active.mean() > RARE
+            is_needed = preview or fit.active.any(axis=1).mean() > RARE
             if is_needed and np.all(EXPLAINS * rest**2 < missed**2):
                 yield _cause(model, fit)
 
