@@ -118,6 +118,19 @@ def test_a_design_and_given_bounds_are_taken_as_true():
     assert [(b["value"], b["std"]) for b in estimate.mpc["bounds"] if b["given"]] == [(0.9, 0)]
 
 
+def test_the_log_may_be_faster_than_the_controller():
+    slow = replace(SPEED, period=0.1, dwell=25, horizon=6)
+    _, state, control, goal = record(slow, 1, 0, rows=400)[0]
+    a, b = replace(slow, period=0.05).sampled()
+    state = np.hstack([state, state @ a.T + control @ b.T]).reshape(-1, 2)
+    state += 1e-3 * state.std(axis=0) * np.random.default_rng(0).standard_normal(state.shape)
+    held = (np.repeat(own, 2, axis=0) for own in (control, goal))
+    estimate = fitted(slow, (0.05 * np.arange(800), state, *held), {})[0]
+    assert estimate.trusted
+    assert estimate.w_q == pytest.approx(SPEED.q, rel=0.025)
+    assert estimate.replay.min() > 0.999
+
+
 def test_a_retune_is_a_change_and_the_new_cost_is_learned():
     before, after = log("retuned", 2), log("speed")
     time = np.append(before[0], after[0] + 46)

@@ -15,7 +15,7 @@ from irl_ros.core.inverse.conditions import operating_point
 from irl_ros.core.inverse.design import as_designed
 from irl_ros.core.inverse.transition import period_matrix
 from irl_ros.core.inverse.validity import quadratic_forms
-from irl_ros.core.numerics import TINY, square_root
+from irl_ros.core.numerics import TINY, dilated, square_root
 from irl_ros.core.preprocess.record import Record
 from irl_ros.core.thresholds import FINEST, NOTABLE, ROUGH
 from irl_ros.model.problem import Problem
@@ -60,9 +60,10 @@ class Setting:
         columns = square_root(own @ own.T).T
         columns = columns[np.any(np.abs(columns) > FINEST * np.abs(columns).max(0, initial=0), 1)]
         errors = [plant_at(stated.theta + ROUGH * own) - plant for own in columns]
-        valid = np.flatnonzero(record.valid)
-        centre = record.point[:, valid].mean(axis=1)
-        drift = np.diff(record.state)[:, valid].mean(axis=1) * model.period / record.step
+        # In a log that is faster than the controller, a period starts at each new command.
+        stride = max(round(model.period / record.step), 1)
+        is_whole = ~dilated(np.append(~record.valid, True), stride - 1, 0)
+        starts = np.flatnonzero(is_whole & (record.fresh | (stride == 1)))
         sizes = np.vstack([record.error, record.control]).std(axis=1) + TINY
         forms = quadratic_forms(problem.stage, np.ones(len(sizes) + kept))
         scale = np.append(sizes, sizes[n:][:kept])
@@ -72,8 +73,8 @@ class Setting:
             problem,
             plant,
             np.reshape(errors, (-1, *plant.shape)) / ROUGH,
-            centre,
-            centre[:n] + drift,
+            record.point[:, starts].mean(axis=1),
+            record.state[:, starts + stride].mean(axis=1),
             sizes,
             np.ptp(record.reference, axis=1),
             forms,
