@@ -27,6 +27,7 @@ CASES = {
         "late": True,
     },
     "Steps alone": {"moves": "steps"},
+    "Steps alone, with noise only in the log": {"moves": "steps", "noise": "logged"},
     "Smooth moves, gravity inside, and the URDF as the controller's model": {
         "arm": {"gravity_inside": True, "model": "urdf"}
     },
@@ -80,7 +81,7 @@ def accuracy(arguments):
     heading("Law", "Numbers", "Count", "Within their 95 % interval", "Most standard errors off")
     for name, both in scores.items():
         for what, own in zip(("Gains", "Weights of Q"), map(np.array, both), strict=True):
-            row(name, what, f"{len(own):,}", f"{np.mean(own < 1.96):.1%}", f"{own.max():.1f}")
+            row(name, what, f"{len(own):,}", f"{np.mean(own < 1.96):.0%}", f"{own.max():.1f}")
 
 
 def other_laws(arguments):
