@@ -61,7 +61,7 @@ class Agent:
         deviations = np.array(noise.state + noise.control)
         draws = (self._noise.standard_normal((count, len(deviations))) * deviations).T
         on_state, on_control = np.split(draws, [loop.plant.states])
-        later = np.arange(self._made - count, self._made + loop.ahead) * self.step_size
+        later = np.arange(self._made - count, self._made + loop.ahead, dtype=float) * self.step_size
         levels = self._levels(later)
         level, *ahead = (levels[:, step:][:, :count] for step in range(1 + loop.ahead))
         given = loop.given(time, level, on_state * noise.in_loop, *ahead)

@@ -43,6 +43,10 @@ TERMINALS = ("stage", "none", "riccati")
 LAGS = (2, 3, 4)
 # A model that is free has a prior of this many standard errors of the measured plant.
 FREE_MODEL = 1e3
+_OTHER_MODEL = (
+    "An MPC whose model differs from the measured plant does. Give the controller's own model as "
+    "design."
+)
 
 
 def structure_left(fit: Fit) -> Array:
@@ -86,6 +90,7 @@ def rejection(search: Search, fit: Fit) -> Finding | None:
         starts += filter(None, [rival(fit, replace(fit.guess, has_offsets=False), np.inf)])
     rivals = (pair for start in starts for pair in _rivals(search, start))
     better = [(own, text) for own, text in rivals if _beats(own, fit)]
+    better += _in_place_of_lone_bounds(search, fit)
     name = label(config, "u", int(left.argmax()))
     fact = "The declared MPC does not give the commands"
     fact += f": beyond the noise, {name} is off by {left.max():.1%}." if left.any() else "."
@@ -113,6 +118,17 @@ def _beats(other: Fit, fit: Fit) -> bool:
     return bool(moved.max() > NEGLIGIBLE or np.abs(own - theirs).max() > SAME * np.abs(own).max())
 
 
+def _in_place_of_lone_bounds(search: Search, fit: Fit) -> Iterator[tuple[Fit, str]]:
+    """A bound that the log has met just once may only hide the rows that show another model."""
+    found = {side: at for side, at in fit.guess.found.items() if search.extremes[side].is_evident}
+    if len(found) == len(fit.guess.found):
+        return
+    plain = rival(fit, replace(fit.guess, found=found), np.inf)
+    free = plain and rival(plain, replace(plain.guess, plant_prior=FREE_MODEL))
+    if plain and free and _beats(free, plain) and free.loss < fit.loss + BY_CHANCE:
+        yield free, _OTHER_MODEL
+
+
 def _rivals(search: Search, fit: Fit) -> Iterator[tuple[Fit, str]]:
     guess, model, config = fit.guess, search.model, search.model.problem.config
     longer = range(2, max(min(4 * guess.form.horizon, MOST_MOVES // config.inputs), 2) + 1)
@@ -128,8 +144,7 @@ def _rivals(search: Search, fit: Fit) -> Iterator[tuple[Fit, str]]:
     if len(guess.setting.plant_errors) and (
         other := rival(fit, replace(guess, plant_prior=FREE_MODEL))
     ):
-        text = "An MPC whose model differs from the measured plant does."
-        yield other, f"{text} Give the controller's own model as design."
+        yield other, _OTHER_MODEL
     met = dict(zip(guess.given, fit.active.sum(axis=0), strict=False))
     for name in dict.fromkeys(map(parameter_of, guess.given)):
         sides = [side for side in guess.given if parameter_of(side) == name]
