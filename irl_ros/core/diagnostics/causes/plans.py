@@ -55,7 +55,9 @@ def undeclared_plans(model: ClosedLoop, record: Record) -> Iterator[Cause]:
 
 def _leads(record: Record) -> bool:
     """Whether the reference's future tells much about the command that its present does not."""
-    present = np.vstack([record.state, record.reference, np.roll(record.control, 1, axis=1)])
+    present = np.vstack([record.state, record.reference])
+    if not record.jumps.any():  # a smooth one's future would stand in for the last command
+        present = np.vstack([present, np.roll(record.control, 1, axis=1)])
     with_future = np.vstack([present, lagged(record.reference, range(-1, -USUAL, -1))])
     before, after = (
         least_squares(own, record.control, record.on_policy)[1][:, record.on_policy].var(axis=1)
