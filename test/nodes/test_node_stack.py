@@ -1,7 +1,9 @@
 """irl_node beside a simulator in a process of its own: resets, stalls, and a result to keep."""
 
 import json
+import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,7 +127,8 @@ def test_any_signal_gives_a_weight_a_topic_of_its_own():
     assert all(validate_topic_name(f"/irl/weights/{name}") for name in names)
 
 
-def test_a_drone_is_learned_from_its_odometry(ros):
+def test_a_drone_is_learned_from_its_odometry(ros, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=os.pathsep)
     ros.start("irl_node", "--params-file", shipped_path("drone"))
     ros.spawn(ros_drone.__file__)
     result = ros.result(lambda result: result["samples"]["received"] > 900 and result["trusted"])
