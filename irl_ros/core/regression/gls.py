@@ -132,6 +132,10 @@ class FeasibleGLS:
             share = np.max(dof @ (left[:, rows] / np.maximum(through, left[:, rows]))) / dof.sum()
             scale[channels] = share if share < DEFICIT else 1
         noise = scaled(self.noise.total, scale)
+        if layout.problem.config.signals.body:
+            # Its commands are mostly noise that the controller saw, and that noise did move it.
+            plant = (slice(None), layout.channels[0][:, None], layout.channels[0])
+            noise[plant] = scaled(self.noise.errors, scale)[plant]
         # What the policy does not explain of u may be noise of the log's, however slow it is.
         stray, slow = errors.excess[:, policy[:, None], policy], self.noise.by_command
         noise[:, : len(slow), : len(slow)] += slow @ (stray.conj() * dof[:, None, None]) @ slow.T
