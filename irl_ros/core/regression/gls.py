@@ -134,8 +134,11 @@ class FeasibleGLS:
         noise = scaled(self.noise.total, scale)
         if layout.problem.config.signals.body:
             # Its commands are mostly noise that the controller saw, and that noise did move it.
-            plant = (slice(None), layout.channels[0][:, None], layout.channels[0])
-            noise[plant] = scaled(self.noise.errors, scale)[plant]
+            # It cannot time an element, so the slopes keep all of theirs.
+            slope = np.arange(len(scale)) >= layout.slopes_from
+            plant = np.isin(np.arange(len(scale)), layout.channels[0])
+            moved = np.outer(plant, plant) & ~np.outer(slope, slope)
+            noise = np.where(moved, scaled(self.noise.errors, scale), noise)
         # What the policy does not explain of u may be noise of the log's, however slow it is.
         stray, slow = errors.excess[:, policy[:, None], policy], self.noise.by_command
         noise[:, : len(slow), : len(slow)] += slow @ (stray.conj() * dof[:, None, None]) @ slow.T
